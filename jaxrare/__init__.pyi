@@ -5,11 +5,14 @@ from .estimation import estimate as estimate
 from .formats.demand_table import load_demand as load_demand
 from .formats.loading import load as load
 from .measures import MTTF as MTTF
+from .measures import AverageUnavailability as AverageUnavailability
 from .measures import CycleFailure as CycleFailure
+from .measures import Downtime as Downtime
 from .measures import FailureFrequency as FailureFrequency
 from .measures import Reward as Reward
 from .measures import Unavailability as Unavailability
 from .measures import Unreliability as Unreliability
+from .measures import Unserved as Unserved
 from .methods.chain.groups import Group as Group
 from .methods.chain.groups import Moves as Moves
 from .methods.chain.groups import divide as divide

@@ -65,6 +65,43 @@ class Unavailability(Measure):
 
 
 @dataclass(frozen=True)
+class AverageUnavailability(Measure):
+    """The share of the mission, up to `time`, that is spent down: a safety system's PFDavg."""
+
+    label = "average-unavailability"
+    time: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.time == 0:
+            raise InputError("An average unavailability needs a time above zero.")
+
+
+@dataclass(frozen=True)
+class Downtime(Measure):
+    """The expected time spent down, up to `time`: a power system's LOLE in hours."""
+
+    label = "downtime"
+    time: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf if self.time is None else self.time
+
+
+@dataclass(frozen=True)
+class Unserved(Measure):
+    """The expected shortfall of a demand system, integrated up to `time`: a power system's EENS."""
+
+    label = "unserved"
+    time: float | None = None
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+
+@dataclass(frozen=True)
 class FailureFrequency(Measure):
     """The mean number of system failures per unit of time, up to `time`; with no time, in the long run."""
 
@@ -115,5 +152,15 @@ class Reward(Measure):
 
 MEASURES: dict[str, type[Measure]] = {
     measure.label: measure
-    for measure in (CycleFailure, MTTF, Unreliability, Unavailability, FailureFrequency, Reward)
-} | {"pfh": FailureFrequency}
+    for measure in (
+        CycleFailure,
+        MTTF,
+        Unreliability,
+        Unavailability,
+        AverageUnavailability,
+        Downtime,
+        FailureFrequency,
+        Unserved,
+        Reward,
+    )
+} | {"pfd-avg": AverageUnavailability, "lole": Downtime, "pfh": FailureFrequency, "eens": Unserved}
