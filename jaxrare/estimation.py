@@ -14,7 +14,7 @@ from typing import Any
 import jaxrare
 from jaxrare.engine.devices import float64
 from jaxrare.errors import InputError, Notice
-from jaxrare.measures import MTTF, Measure, Reward
+from jaxrare.measures import MTTF, AverageUnavailability, Downtime, Measure, Reward
 from jaxrare.methods.goal import DEFAULT_REL_ERROR, Goal
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.progress import CUT_SHORT, Progress
@@ -108,7 +108,13 @@ def checked_measure(model: Model, measure: Measure | None) -> Measure:
             f"{model.kind_title.capitalize()}s have no {measure.label}. Ask for one of: {offered}."
         )
     with float64() if may_use_jax(model) else nullcontext():
-        return model.resolved(measure)
+        measure = model.resolved(measure)
+    if isinstance(measure, AverageUnavailability | Downtime) and measure.time is None:
+        raise InputError(
+            f"The {measure.label} is taken over a mission, and {model.name} has no mission time of its own. "
+            "Give a time, or ask for the unavailability, which is the share of time down in the long run."
+        )
+    return measure
 
 
 def drawn_seed() -> int:

@@ -82,6 +82,8 @@ def plain_answers(start, generator, down, time):
         jr.Unavailability(time): at_time @ down,
         jr.Unavailability(): in_the_end @ down,
         jr.Reward("downtime", time=time): downtime,
+        jr.Downtime(time): downtime,
+        jr.AverageUnavailability(time): downtime / time,
         jr.FailureFrequency(time): failures / time,
         jr.FailureFrequency(): in_the_end @ failing,
     }

@@ -17,7 +17,7 @@ from jaxrare.solvers.chain.solving import Solution, solve
 from jaxrare.solvers.chain.truncation import SAFE_SIZE, Truncation, ending_rate
 from jaxrare.solvers.curves import ACCURACY
 from jaxrare.systems.markov import MarkovChain
-from jaxrare.systems.questions import Question, has_random_start, horizon
+from jaxrare.systems.questions import Question, has_random_start, horizon, scale
 
 if TYPE_CHECKING:
     from jaxrare.planning.auto import Auto
@@ -162,7 +162,8 @@ class ChainPlan:
                 return None
         else:
             return None
-        low, high = solution.value, solution.value + solution.outside
+        unknown = solution.outside * (self._time if question.is_downtime else 1)
+        low, high = (each * scale(self.measure) for each in (solution.value, solution.value + unknown))
         if question.form == "mttf" and low:
             # This takes no state outside to last longer than the start, so it is given a hundredfold margin.
             low, high, allowed = (

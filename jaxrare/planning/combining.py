@@ -12,6 +12,7 @@ from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.curves import DOWN_ROW, UP_ROW, Curve
+from jaxrare.solvers.joining import Parts
 from jaxrare.systems.description import Description
 
 # Each sampled module costs a compilation and a pilot. Beyond this many, one sample of the whole is quicker.
@@ -58,12 +59,14 @@ def summary(modules: Sequence[Module], diagram: Diagram) -> dict[str, object]:
     }
 
 
-def combined_curve(diagram: Diagram, modules: Sequence[Module]) -> Curve:
-    def curve(times: np.ndarray) -> tuple[np.ndarray, float]:
-        values, error = _values(modules, times)
-        return diagram.chances(*values), error + diagram.relative_error
-
-    return curve
+def parts_of(modules: Sequence[Module]) -> Parts:
+    """A module that is to be sampled has zeros for its rows."""
+    sources = np.zeros(sum(len(each.inputs) for each in modules), int)
+    for index, module in enumerate(modules):
+        sources[module.inputs] = index
+    return Parts(
+        [each.curve or (lambda times: (np.zeros((3, len(times))), 0.0)) for each in modules], sources
+    )
 
 
 def sampled_answer(diagram: Diagram, modules: Sequence[Module], time: float, run: Run) -> Answer:
@@ -72,7 +75,7 @@ def sampled_answer(diagram: Diagram, modules: Sequence[Module], time: float, run
     Its error is Σ (slope × error)² over the modules, the least for the work if each module's term is in proportion
     to the root of what it costs. First samples show those, and are no part of later estimates.
     """
-    values, accuracy = _values(modules, np.array([time]))
+    values, accuracy = parts_of(modules).at(np.array([time]))
     sampled, goal = [each for each in modules if each.sample], run.goal
 
     def sample(module: Module, paths: float | None, rel_error: float | None) -> Answer:
@@ -122,16 +125,6 @@ def _better(earlier: Answer, later: Answer) -> Answer:
         if cut and later.paths < earlier.paths
         else later
     )
-
-
-def _values(modules: Sequence[Module], times: np.ndarray) -> tuple[np.ndarray, float]:
-    """By row, input and time; and the sum of the solved modules' relative errors."""
-    values, errors = np.zeros((3, sum(len(each.inputs) for each in modules), len(times))), 0.0
-    for module in modules:
-        if module.curve:
-            own, error = module.curve(times)
-            values[:, module.inputs], errors = own[:, None], errors + error * len(module.inputs)
-    return values, errors
 
 
 def _joined(

@@ -73,7 +73,8 @@ class _NetworkPlan:
     def is_common(self, trial: Trial) -> bool:
         is_share_of_time = self._form == "steady" and not self._scoring.question.counts_failures
         mean = trial.mean / (trial.paths.values()[1].mean() if is_share_of_time else 1)
-        return not isinstance(self._measure, Reward) and mean > _COMMON
+        common = _COMMON * self._horizon if self._scoring.question.is_downtime else _COMMON
+        return not isinstance(self._measure, Reward) and mean > common
 
     def split(self, reason: str) -> Answer | None:
         """None if splitting does not apply, or finds no failure."""

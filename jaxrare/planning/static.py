@@ -14,6 +14,7 @@ from jaxrare.solvers.bdd.building import diagram_of
 from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.curves import Curve
+from jaxrare.solvers.joining import joined_curve
 from jaxrare.systems.logic.gates import circuit_of
 from jaxrare.systems.static.structure import StaticStructure
 
@@ -49,7 +50,7 @@ def _guided(method: "Auto", model: StaticStructure, measure: Measure, run: Run) 
 
 def _by_modules(method: "Auto", model: StaticStructure, measure: Measure, run: Run) -> Answer | None:
     """None if the tree does not fall into parts that are much smaller."""
-    from jaxrare.planning.combining import MOST_SAMPLED, Module, combined_curve, sampled_answer, summary
+    from jaxrare.planning.combining import MOST_SAMPLED, Module, parts_of, sampled_answer, summary
     from jaxrare.planning.modules import decomposed, shape_of
     from jaxrare.planning.simplifying import simplified
 
@@ -83,7 +84,7 @@ def _by_modules(method: "Auto", model: StaticStructure, measure: Measure, run: R
             return None
     if any(each.sample for each in modules):
         return sampled_answer(diagram, modules, 0.0, run).with_details(**summary(modules, diagram))
-    values, error = combined_curve(diagram, modules)(np.zeros(1))
+    values, error = joined_curve(diagram, parts_of(modules))(np.zeros(1))
     return Answer.solved(float(values[0, 0]), float(values[0, 0]) * error, **summary(modules, diagram))
 
 

@@ -15,7 +15,7 @@ from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
 from jaxrare.methods.structural.structural import Structural
 from jaxrare.planning.chain import MOST_WORK, ChainPlan
-from jaxrare.planning.combining import MOST_SAMPLED, Module, combined_curve, sampled_answer, summary
+from jaxrare.planning.combining import MOST_SAMPLED, Module, parts_of, sampled_answer, summary
 from jaxrare.planning.modules import Decomposition, decomposed, shape_of
 from jaxrare.planning.simplifying import simplified
 from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
@@ -23,7 +23,8 @@ from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.solving import chain_curve
 from jaxrare.solvers.chain.truncation import Truncation
 from jaxrare.solvers.closed_forms import closed_form
-from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve, integral_to, mean_lifetime
+from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve, mean_lifetime
+from jaxrare.solvers.joining import accumulated, joined_curve
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.symmetry import most_states
@@ -191,14 +192,12 @@ class _ByModules:
         return lambda: _sampler(method, model, measure, self._run, plan)
 
     def _solved(self, diagram: Diagram, modules: list[Module]) -> Answer:
-        curve, row = (
-            combined_curve(diagram, modules),
-            FAILING_ROW if self._question.counts_failures else DOWN_ROW,
-        )
+        parts, counts_failures = parts_of(modules), self._question.counts_failures
+        curve, row = joined_curve(diagram, parts), FAILING_ROW if counts_failures else DOWN_ROW
         if self._question.form == "mttf":
             return Answer.solved(*mean_lifetime(curve))
         if self._is_integral:
-            value, error = integral_to(curve, row, self._time)
+            value, error = accumulated(diagram, parts, counts_failures, self._time)
             return Answer.solved(value * scale(self._measure), error * scale(self._measure))
         values, error = curve(np.array([self._time]))
         return Answer.solved(float(values[row, 0]), float(values[row, 0]) * error)

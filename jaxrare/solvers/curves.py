@@ -1,7 +1,9 @@
 """A solved part as functions of time, and their integrals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,42 @@ ACCURACY = 1e-12
 Curve = Callable[[np.ndarray], tuple[np.ndarray, float]]
 DOWN_ROW, UP_ROW, FAILING_ROW = range(3)
 
-_ORDER = 12
+# Each costs a dozen readings of the curve.
+MOST_BREAKPOINTS = 500_000
+
+# Many panels are short ones, for which few nodes are enough.
+_ORDER, _LOW_ORDER, _MANY_PANELS = 12, 5, 64
+# A curve is read this share of the time to each side of a breakpoint: beyond what it may take for rounding.
+_BESIDE, _FIRST_INSTANT = 3e-12, 1e-200
 _TOLERANCE = 1e-11
-_MOST_ROUNDS, _MOST_PANELS = 50, 4096
+_MOST_ROUNDS, _MOST_PANELS = 50, 16384
 # The powers of two between which a lifetime is looked for.
 _EARLIEST, _LATEST = -400, 900
 _OCTAVES = 56
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A `Curve` that names its `breakpoints`: given a time, those up to it at which it jumps or bends, in any order.
+
+    Which side it takes at a breakpoint does not matter. A rise in the chance of being down there counts as failures,
+    so the rate of going down leaves those out. After a jump, name also the time by which quick repairs have ended.
+    """
+
+    curve: Curve
+    breakpoints: Callable[[float], np.ndarray]
+
+    def __call__(self, times: np.ndarray) -> tuple[np.ndarray, float]:
+        return self.curve(times)
+
+
+class Rule(NamedTuple):
+    """A quadrature rule that suits a curve, with the integral that it gives and its absolute error."""
+
+    times: np.ndarray
+    weights: np.ndarray
+    total: float
+    error: float
 
 
 def mean_lifetime(curve: Curve) -> tuple[float, float]:
@@ -37,38 +69,96 @@ def mean_lifetime(curve: Curve) -> tuple[float, float]:
         raise TooLargeError(
             "The lifetime's tail is too heavy to integrate. Ask for an unreliability instead."
         )
-    return _integral(curve, UP_ROW, np.append(0.0, times[material[0] : material[-1] + 2]))
+    edges = np.append(0.0, times[material[0] : material[-1] + 2])
+    rule = _adapted(curve, UP_ROW, _distinct(np.append(edges, breakpoints_of([curve], edges[-1]))))
+    return rule.total, rule.error
 
 
 def integral_to(curve: Curve, row: int, time: float) -> tuple[float, float]:
     """The integral of a row from time 0, and its absolute error."""
-    return _integral(curve, row, np.append(0.0, np.ldexp(time, np.arange(-_OCTAVES, 1, 2))))
+    rule = rule_to(curve, row, time)
+    return rule.total, rule.error
+
+
+def rule_to(curve: Curve, row: int, time: float, tolerance: float = _TOLERANCE) -> Rule:
+    """Panels shrink towards time 0, where a system settles, and end at each breakpoint."""
+    breakpoints = breakpoints_of([curve], time)
+    graded = np.ldexp(time, np.arange(-_OCTAVES, 0, 4))
+    edges = _distinct(np.concatenate([[0.0], graded, breakpoints, [time]]))
+    return _adapted(curve, row, edges, tolerance)
+
+
+def breakpoints_of(curves: Iterable[Curve | None], time: float) -> np.ndarray:
+    """Those of all the curves from 0 to just before `time`, in order."""
+    found = np.zeros(0)
+    for curve in curves:
+        if isinstance(curve, Piecewise):
+            own = np.asarray(curve.breakpoints(time), float)
+            found = np.union1d(found, own[(own >= 0) & (just_after(own) < just_before(time))])
+        if len(found) > MOST_BREAKPOINTS:
+            raise too_many_breakpoints()
+    return _distinct(found)
+
+
+def too_many_breakpoints() -> TooLargeError:
+    return TooLargeError(
+        f"The mission has more than {MOST_BREAKPOINTS:,} tests and other steps to integrate over. "
+        "Ask for a shorter time."
+    )
+
+
+def just_before(times: Any) -> Any:
+    return times * (1 - _BESIDE)
+
+
+def just_after(times: Any) -> Any:
+    return np.maximum(times * (1 + _BESIDE), _FIRST_INSTANT)
+
+
+def _distinct(times: np.ndarray) -> np.ndarray:
+    """In order, with one for those that differ by rounding alone."""
+    times = np.unique(times)
+    return times[np.diff(times, prepend=-math.inf) > _BESIDE / 2 * times]
 
 
 @stage("solving")
-def _integral(curve: Curve, row: int, edges: np.ndarray) -> tuple[float, float]:
+def _adapted(curve: Curve, row: int, edges: np.ndarray, tolerance: float = _TOLERANCE) -> Rule:
     """Adaptive Gauss-Lobatto, whose nodes include a panel's ends, so that no step can hide beside one.
 
+    At the `edges` the curve is read just inside the panel, so a jump there costs nothing.
     A chain solves many times for the cost of one, so each round asks for all at once.
     """
-    legendre = np.polynomial.Legendre.basis(_ORDER - 1)
+    order = _ORDER if len(edges) < _MANY_PANELS else _LOW_ORDER
+    legendre = np.polynomial.Legendre.basis(order - 1)
     nodes = np.concatenate([[-1.0], legendre.deriv().roots(), [1.0]])
-    weights = 2 / (_ORDER * (_ORDER - 1) * legendre(nodes) ** 2)
-    low, high = edges[:-1], edges[1:]
-    total = error = 0.0
+    weights = 2 / (order * (order - 1) * legendre(nodes) ** 2)
+    low, high, pieces = edges[:-1], edges[1:], np.arange(len(edges) - 1)
+    earliest, latest = just_after(low), just_before(high)
+    rule = Rule(np.zeros(0), np.zeros(0), 0.0, 0.0)
     for _ in range(_MOST_ROUNDS):
+        if not len(low) or len(low) > 2 * len(edges) + _MOST_PANELS:
+            break
         tick()
         middle = (low + high) / 2
-        starts, widths = np.array([low, low, middle]), np.array([high - low, middle - low, high - middle])
-        times = starts[..., None] + widths[..., None] * (1 + nodes) / 2
-        values, accuracy = curve(times.ravel())
-        whole, left, right = values[row].reshape(times.shape) @ weights * widths / 2
+        starts, ends = np.array([low, low, middle])[..., None], np.array([high, middle, high])[..., None]
+        times = (starts * (1 - nodes) / 2 + ends * (1 + nodes) / 2).clip(
+            earliest[pieces, None], latest[pieces, None]
+        )
+        distinct, places = np.unique(times.ravel(), return_inverse=True)
+        values, accuracy = curve(distinct)
+        spans = weights * (ends - starts) / 2
+        whole, left, right = (values[row][places].reshape(times.shape) * spans).sum(axis=2)
         gaps = np.abs(left + right - whole)
-        good = gaps <= max(_TOLERANCE, accuracy) * (total + (left + right).sum())
-        total, error = total + (left + right)[good].sum(), error + gaps[good].sum()
+        good = gaps <= max(tolerance, accuracy) * (rule.total + (left + right).sum())
+        added = float((left + right)[good].sum())
+        rule = Rule(
+            np.append(rule.times, times[1:, good]),
+            np.append(rule.weights, spans[1:, good]),
+            rule.total + added,
+            rule.error + float(gaps[good].sum()) + (accuracy + _BESIDE) * added,
+        )
         low, high = np.append(low[~good], middle[~good]), np.append(middle[~good], high[~good])
-        if not len(low):
-            return total, error + accuracy * total
-        if len(low) > _MOST_PANELS:
-            break
-    raise TooLargeError("The curve has too many steps to integrate. Use a sampling method.")
+        pieces = np.tile(pieces[~good], 2)
+    if len(low):
+        raise TooLargeError("The curve has too many steps to integrate. Ask for a shorter time.")
+    return rule

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrare.errors import InputError, unknown_name
-from jaxrare.measures import Measure, Reward, Unavailability, Unreliability
+from jaxrare.measures import MTTF, CycleFailure, Measure, Reward, Unreliability
 from jaxrare.methods.method import Method
 from jaxrare.planning.registry import method_from
 from jaxrare.studies.results import Results
@@ -143,15 +143,16 @@ def _check_axes(axes: list[Axis], measure: Measure | None) -> None:
             raise InputError(f"{first.label} and {second.label} are the same thing. Keep one.")
     if np.prod([float(len(axis.values)) for axis in axes]) > MOST_POINTS:
         raise InputError(f"The grid has more than {MOST_POINTS:,} points. Use fewer values.")
-    timed = isinstance(measure, Unreliability | Unavailability | Reward | None)
-    if measure and not timed and any(axis.target == "time" for axis in axes):
+    if isinstance(measure, MTTF | CycleFailure) and any(axis.target == "time" for axis in axes):
         raise InputError(f"The {measure.label} has no time to sweep. Ask for the unreliability.")
 
 
 def _at_time(measure: Measure | None, time: Any) -> Measure:
     if isinstance(measure, Reward):
         return Reward(measure.name, None if measure.kind == "steady" else measure.kind, time)
-    return Unavailability(time) if isinstance(measure, Unavailability) else Unreliability(time)
+    if measure is None or isinstance(measure, MTTF | CycleFailure):
+        return Unreliability(time)
+    return dataclasses.replace(measure, time=time)
 
 
 def _with_option(method: Method, axis: Axis, value: Any) -> Method:

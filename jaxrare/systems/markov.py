@@ -11,7 +11,9 @@ from jaxrare.deferred import Array, array_module, jax, jnp
 from jaxrare.errors import ModelError
 from jaxrare.measures import (
     MTTF,
+    AverageUnavailability,
     CycleFailure,
+    Downtime,
     FailureFrequency,
     Measure,
     Reward,
@@ -62,7 +64,16 @@ class MarkovChain(Model):
 
     kind = "chain"
     kind_title = "Markov chain"
-    measures = (CycleFailure, MTTF, Unreliability, Unavailability, FailureFrequency, Reward)
+    measures = (
+        CycleFailure,
+        MTTF,
+        Unreliability,
+        Unavailability,
+        AverageUnavailability,
+        Downtime,
+        FailureFrequency,
+        Reward,
+    )
     default_measure: Measure | None = MTTF()
     # Whether the functions also take NumPy states in rows, at `row_cost` operations beyond copying them.
     takes_rows = False

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxrare.deferred import Array, jax
-from jaxrare.measures import MTTF, CycleFailure, FailureFrequency, Measure, Reward, Unavailability
+from jaxrare.measures import (
+    MTTF,
+    AverageUnavailability,
+    CycleFailure,
+    Downtime,
+    FailureFrequency,
+    Measure,
+    Reward,
+    Unavailability,
+)
 from jaxrare.systems.markov import MarkovChain
 
 
@@ -28,6 +37,8 @@ class Question:
             return cls("accumulated" if measure.kind == "average" else measure.kind, measure.name)
         if isinstance(measure, FailureFrequency):
             return cls("steady" if measure.time is None else "accumulated", counts_failures=True)
+        if isinstance(measure, AverageUnavailability | Downtime):
+            return cls("accumulated")
         if isinstance(measure, Unavailability):
             return cls("steady" if measure.time is None else "instant")
         return cls(
@@ -41,6 +52,15 @@ class Question:
     @property
     def by_cycles(self) -> bool:
         return self.form in ("cycle", "mttf", "steady")
+
+    @property
+    def is_downtime(self) -> bool:
+        return self == Question("accumulated")
+
+    @property
+    def failures_score_alike(self) -> bool:
+        """Whether a way to fail that is too rare to be met is also too small to matter."""
+        return self.reward is None and not self.is_downtime
 
     def reward_rate(self, chain: MarkovChain, state: Array) -> Array:
         if self.counts_failures:
@@ -56,7 +76,7 @@ def horizon(measure: Measure) -> float:
 
 def scale(measure: Measure) -> float:
     """What turns the answer to the question into the measure."""
-    is_average = isinstance(measure, FailureFrequency) or (
+    is_average = isinstance(measure, AverageUnavailability | FailureFrequency) or (
         isinstance(measure, Reward) and measure.kind == "average"
     )
     return 1 / measure.time if is_average and measure.time else 1.0

@@ -24,7 +24,7 @@ def answer(method: Method, chain: MarkovChain, measure: Measure, run: Run) -> An
         found = sample_cycles(Mover(chain), None, measure, run, shared=True, audited=False, remedy=_REMEDY)
     else:
         found = sample_missions(Mover(chain), None, measure, run, audited=False, remedy=_REMEDY)
-    if question.reward is None:
+    if question.failures_score_alike:
         # All failures score alike, so those that were too rare to be met add less than the interval's width.
         return found
 

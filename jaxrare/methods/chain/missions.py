@@ -141,7 +141,7 @@ def sample_missions(
     stratum = Stratum(
         mission_walk(mover, options, measure),
         numerator=(scale(measure),),
-        unweighted=mover.scheme is None and Question.of(measure).reward is None,
+        unweighted=mover.scheme is None and Question.of(measure).failures_score_alike,
         audit=mission_walk(dataclasses.replace(mover, audit=True), options, measure) if audited else None,
     )
     return run.sample(Plan([stratum], Formula(bounds=measure.bounds), first_paths=1024, remedy=remedy))

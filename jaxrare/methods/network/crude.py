@@ -43,7 +43,7 @@ def answer(method: Method, net: ActivityNetwork, measure: Measure, run: Run) -> 
     remedy = 'mark the failures and repairs with role="failure" and role="repair", and use the method auto'
     settings = {} if net.dynamics.has_role("failure") else {"remedy": remedy}
     found = sample(measure, scoring, walk, run, None, True, **settings)
-    if scoring.question.reward is None or not is_only_functions(net):
+    if scoring.question.failures_score_alike or not is_only_functions(net):
         # All failures score alike, so those that were too rare to be met add less than the interval's width.
         return found
     return audited(found, run, lambda: Survey(scoring, measure, run).missed_by_crude(found), remedy)

@@ -166,6 +166,8 @@ def sample(
         return sample_mttf(Plan([stratum], ratio, **settings), run)
     if scoring.question.form == "steady":
         return run.sample(Plan([Stratum(walk, denominator=(0.0, 1.0), audit=audit)], ratio, **settings))
-    is_binomial = unweighted and scoring.question.reward is None and not scoring.question.counts_failures
+    is_binomial = (
+        unweighted and scoring.question.failures_score_alike and not scoring.question.counts_failures
+    )
     stratum = Stratum(walk, numerator=(scale(measure),), unweighted=is_binomial, audit=audit)
     return run.sample(Plan([stratum], Formula(bounds=measure.bounds), **settings))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrare.watch import tick
+
 UP, DOWN = 0, 1
 
 _MOST_ENTRIES = 2**22
@@ -59,14 +61,28 @@ class Diagram:
         """
         cases, found = max(_MOST_ENTRIES // len(self.children), 1), []
         for span in (slice(first, first + cases) for first in range(0, down.shape[1], cases)):
+            tick()
             values = np.zeros((3, len(self.children), down[:, span].shape[1]))
             values[0, DOWN] = values[1, UP] = 1.0
             for component, nodes in reversed(list(self._levels())):
                 low, high = values[:, self.children[nodes, 0]], values[:, self.children[nodes, 1]]
                 values[:, nodes] = up[component, span] * low + down[component, span] * high
                 values[2, nodes] += failing[component, span] * _gaps(low[0], high[0], low[1], high[1])
-            found.append(values[:, self.root])
+            found.append(values[:, self.root].copy())
         return np.concatenate(found, axis=1)
+
+    def chances_down(self, down: np.ndarray, up: np.ndarray, _: np.ndarray) -> np.ndarray:
+        """The first row of `chances` alone, which is several times quicker."""
+        cases, found = max(_MOST_ENTRIES // len(self.children), 1), []
+        for span in (slice(first, first + cases) for first in range(0, down.shape[1], cases)):
+            tick()
+            values = np.zeros((len(self.children), down[:, span].shape[1]))
+            values[DOWN] = 1.0
+            for component, nodes in reversed(list(self._levels())):
+                low, high = self.children[nodes].T
+                values[nodes] = up[component, span] * values[low] + down[component, span] * values[high]
+            found.append(values[self.root].copy())
+        return np.concatenate(found)[None]
 
     def conditionals(self, q: np.ndarray) -> Conditionals:
         """Both unreliabilities are sums of positive terms, so a zero is exact and a tiny one accurate."""

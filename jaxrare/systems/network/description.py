@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrare.engine.devices import float64
 from jaxrare.errors import ModelError, unknown_name
-from jaxrare.measures import MTTF, FailureFrequency, Measure, Reward, Unavailability, Unreliability
+from jaxrare.measures import (
+    MTTF,
+    AverageUnavailability,
+    Downtime,
+    FailureFrequency,
+    Measure,
+    Reward,
+    Unavailability,
+    Unreliability,
+)
 from jaxrare.systems.description import Description
 from jaxrare.systems.distributions import Distribution
 from jaxrare.systems.model import Model, named_reward
@@ -49,7 +58,15 @@ class ActivityNetwork(Model):
 
     kind = "network"
     kind_title = "activity network"
-    measures = (MTTF, Unreliability, Unavailability, FailureFrequency, Reward)
+    measures = (
+        MTTF,
+        Unreliability,
+        Unavailability,
+        AverageUnavailability,
+        Downtime,
+        FailureFrequency,
+        Reward,
+    )
 
     def __init__(
         self,
