@@ -37,6 +37,7 @@ from .planning.auto import Auto as Auto
 from .planning.exact import Exact as Exact
 from .result import Estimate as Estimate
 from .studies.comparing import compare as compare
+from .studies.event_trees import sequences as sequences
 from .studies.plots import plot as plot
 from .studies.ranking import rank as rank
 from .studies.reproduction.reproducing import reproduce as reproduce

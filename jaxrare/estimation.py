@@ -1,5 +1,6 @@
 """The one entry point: checks a request, runs its method and returns the `Estimate`."""
 
+import dataclasses
 import math
 import os
 import secrets
@@ -77,11 +78,15 @@ def estimate(
             run.start_engine()
         measure = checked_measure(model, measure)
         registry.require_applicable(method, model, measure)
+        factor = model.factor(measure.time)
         attempt = partial(_answer, model, measure, run)
         answer = (
             Resumption(saved, model, measure, method, run, attempt).answer() if saved else attempt(method)
         )
-    compiling = run.watch.compile_seconds
+    low = min(max(answer.low, measure.bounds[0]), answer.estimate)
+    high = max(min(answer.high, measure.bounds[1]), answer.estimate)
+    answer = dataclasses.replace(answer, low=low, high=high)
+    answer, compiling = answer if factor == 1 else answer.times(factor), run.watch.compile_seconds
     return _result(answer, model, measure, method, run, time.perf_counter() - began - compiling, compiling)
 
 
@@ -173,8 +178,8 @@ def _result(
     return Estimate(
         estimate=float(answer.estimate),
         std_error=float(answer.std_error),
-        ci_low=float(min(max(answer.low, measure.bounds[0]), answer.estimate)),
-        ci_high=float(max(min(answer.high, measure.bounds[1]), answer.estimate)),
+        ci_low=float(answer.low),
+        ci_high=float(answer.high),
         confidence=run.goal.confidence,
         variance=variance,
         paths=answer.paths,

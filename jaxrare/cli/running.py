@@ -6,26 +6,31 @@ from typing import Any
 
 import jaxrare
 from jaxrare.cli.arguments import add_request_flags
+from jaxrare.errors import InputError
 
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("run", help="estimate one measure of one model")
     add_request_flags(parser)
+    parser.add_argument("--csv", metavar="FILE", help="write the table of an event tree's sequences here")
     parser.set_defaults(command=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from jaxrare.cli.progress import progress_bar
     from jaxrare.cli.request import request_from
+    from jaxrare.systems.static.sequences import EventTrees
 
     if arguments.plot:
         from jaxrare.studies.plots import check_target
 
         check_target(arguments.plot)
     with request_from(arguments) as request, progress_bar() as progress:
+        is_table = isinstance(request.model, EventTrees)
+        _check_table(arguments, is_table)
         # Ranked first, so that a model that cannot be ranked is refused before a long run.
         ranking = jaxrare.rank(request.model, request.measure) if arguments.rank else None
-        result = jaxrare.estimate(
+        result: Any = (jaxrare.sequences if is_table else jaxrare.estimate)(
             request.model, request.measure, request.method, progress=progress, **request.settings
         )
     if ranking is not None:
@@ -37,4 +42,17 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"\n{as_text(ranking)}")
     if arguments.plot:
         jaxrare.plot(result, arguments.plot)
-    return 0 if result.converged else 1
+    if arguments.csv:
+        result.to_csv(arguments.csv)
+    return 0 if all(each.converged for each in (result if is_table else [result])) else 1
+
+
+def _check_table(arguments: argparse.Namespace, is_table: bool) -> None:
+    if is_table and arguments.plot:
+        raise InputError("A table of sequences is not drawn. Drop --plot, or set sequence=NAME.")
+    if arguments.csv and not is_table:
+        raise InputError("--csv is for the table of an event tree's sequences. For one result, use --json.")
+    if arguments.csv:
+        from jaxrare.studies.tables import check_folder
+
+        check_folder(arguments.csv)

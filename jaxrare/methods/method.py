@@ -90,6 +90,17 @@ class Answer:
         added = (each for each in notices if each.code not in codes)
         return dataclasses.replace(self, notices=(*self.notices, *added))
 
+    def times(self, factor: float) -> "Answer":
+        """For a `factor` of 0 or more."""
+        details = {**self.details, "factor": factor}
+        if "history" in details:
+            details["history"] = [
+                [paths, *(each and each * factor for each in numbers)]
+                for paths, *numbers in details["history"]
+            ]
+        scaled = {name: getattr(self, name) * factor for name in ("estimate", "std_error", "low", "high")}
+        return dataclasses.replace(self, details=details, **scaled)
+
     def with_details(self, **details: Any) -> "Answer":
         return dataclasses.replace(self, details={**details, **self.details})
 

@@ -7,6 +7,8 @@ from jaxrare.errors import InputError
 from jaxrare.measures import Measure
 from jaxrare.planning.exact import Exact
 from jaxrare.solvers.bdd.building import required_diagram
+from jaxrare.systems.description import Unnamed
+from jaxrare.systems.static.sequences import EventTrees
 from jaxrare.systems.static.structure import StaticStructure
 
 
@@ -20,6 +22,8 @@ def rank(
     `risk_reduction` (p/p0) and `in_every_cut` (p0 is 0 and p is not). A ratio that is infinite or undefined
     is None, so the rows are valid JSON.
     """
+    if isinstance(model, EventTrees):
+        raise model.undecided()
     if not isinstance(model, StaticStructure):
         found = f"a {model.kind_title}" if hasattr(model, "kind_title") else repr(model)
         raise InputError(
@@ -28,7 +32,8 @@ def rank(
     measure = measure or model.default_measure
     if not isinstance(measure, model.measures):
         raise InputError(f"Components are ranked by Unreliability(), not by {measure!r}.")
-    q = model.probabilities(model.resolved(measure).time)
+    time = model.resolved(measure).time
+    q, factor = model.probabilities(time), model.factor(time)
     diagram = required_diagram(model, Exact(node_limit=node_limit).node_limit, "do without the ranking")
     total = diagram.unreliability(q)
     columns = (each.tolist() for each in (q, *diagram.conditionals(q)))
@@ -36,13 +41,14 @@ def rank(
         {
             "component": str(name),
             "probability": probability,
-            "birnbaum": difference,
+            "birnbaum": difference * factor,
             "fussell_vesely": _ratio(probability * difference, total),
             "risk_achievement": _ratio(failed, total),
             "risk_reduction": _ratio(total, working),
             "in_every_cut": working == 0 < total,
         }
         for name, probability, working, failed, difference in zip(model.components, *columns, strict=True)
+        if not isinstance(name, Unnamed)
     ]
     # Rounded, so that components which are alike keep the model's order.
     return sorted(rows, key=lambda row: -float(f"{row['fussell_vesely'] or 0:.10e}"))

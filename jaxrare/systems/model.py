@@ -69,6 +69,10 @@ class Model:
         """Whether it is sure to be down at time 0. Only a model whose file says so is run like that."""
         return False
 
+    def factor(self, time: float | None) -> float:
+        """What a method's answer is multiplied by, such as the frequency of an initiating event."""
+        return 1.0
+
     def check(self) -> None:
         """Raise `ModelError` if the model breaks a rule of its kind. Called, in float64, before each run."""
 

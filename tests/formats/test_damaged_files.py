@@ -74,6 +74,20 @@ OPEN_PSA = """<?xml version="1.0" encoding="UTF-8"?>
 </define-CCF-group>
 </define-fault-tree></opsa-mef>
 """  # noqa: E501
+EVENT_TREE = """<opsa-mef><define-initiating-event name="I" event-tree="E"/>
+<define-rule name="R"><set-house-event name="h"><constant value="true"/></set-house-event></define-rule>
+<define-event-tree name="E"><define-functional-event name="F"/>
+<define-sequence name="S"/><define-sequence name="L"><event-tree name="N"/></define-sequence>
+<define-branch name="B"><if><test-functional-event name="F" state="no"/><block><rule name="R"/></block></if><sequence name="L"/></define-branch>
+<initial-state><collect-expression><float value="2.5"/></collect-expression><fork functional-event="F">
+<path state="yes"><collect-formula><not><event name="a"/></not></collect-formula><branch name="B"/></path>
+<path state="no"><collect-formula><event name="a"/></collect-formula><collect-expression><float value="0.1"/></collect-expression><branch name="B"/></path>
+</fork></initial-state></define-event-tree>
+<define-event-tree name="N"><initial-state><collect-formula><gate name="g"/></collect-formula><sequence name="S"/></initial-state></define-event-tree>
+<define-fault-tree name="T"><define-gate name="g"><or><event name="h"/><event name="b"/></or></define-gate><define-house-event name="h"/>
+<define-basic-event name="a"><float value="0.1"/></define-basic-event><define-basic-event name="b"><float value="0.2"/></define-basic-event>
+</define-fault-tree></opsa-mef>
+"""  # noqa: E501
 EDGE_LIST = """# Backbone
 source,target,q
 A,B,0.1
@@ -123,6 +137,7 @@ SAMPLES = {
     "model.sm": Sample(PRISM, partial(jr.load, property=PROPERTY, N=4)),
     "property.csl": Sample(PROPERTY, asked),
     "tree.xml": Sample(OPEN_PSA, jr.load, compiles=False),
+    "plant.xml": Sample(EVENT_TREE, partial(jr.load, sequence="S"), compiles=False),
     "links.csv": Sample(EDGE_LIST, partial(jr.load, source="A", target="C"), compiles=False),
     "dates.csv": Sample(DATES, supplied, jr.Unreliability(4), "crude"),
     "hours.csv": Sample(HOURS, supplied, jr.Unreliability(4), "crude"),

@@ -11,8 +11,11 @@ EVENT_KINDS = ("gate", "basic-event", "house-event")
 
 _DATA = ("define-basic-event", "define-house-event", "define-parameter")
 _IN_TREE = ("define-gate", "define-component", "define-ccf-group", *_DATA)
+_OF_EVENT_TREES = ("define-initiating-event", "define-event-tree", "define-rule")
+_OF_ONE_EVENT_TREE = ("functional-event", "sequence", "branch")
+_ATTRIBUTES = {"parameter": ["unit"], "ccf-group": ["model"], "initiating-event": ["event-tree"]}
 _CONTENTS = {
-    "opsa-mef": ("define-fault-tree", "model-data", "define-ccf-group", *_DATA),
+    "opsa-mef": ("define-fault-tree", "model-data", "define-ccf-group", *_DATA, *_OF_EVENT_TREES),
     "model-data": ("define-ccf-group", *_DATA),
     "define-fault-tree": _IN_TREE,
     "define-component": _IN_TREE,
@@ -86,6 +89,14 @@ class Definitions:
     def __init__(self, elements: Iterable[Element]) -> None:
         self.events, self.parameters = Names("event"), Names("parameter")
         self.groups, self._containers = Names("common-cause group"), Names("fault tree or component")
+        self.initiators, self.event_trees = Names("initiating event"), Names("event tree")
+        self.rules = Names("rule")
+        self._spaces = {
+            "parameter": self.parameters,
+            "initiating-event": self.initiators,
+            "event-tree": self.event_trees,
+            "rule": self.rules,
+        }
         self.members: dict[Definition, list[Definition]] = {}
         self._collect(elements, "opsa-mef", Scope())
 
@@ -97,7 +108,7 @@ class Definitions:
                 element.allow("name")
                 self._collect(element.children, element.tag, scope)
                 continue
-            definition = _definition(element, scope)
+            definition = defined(element, scope)
             if element.tag in _CONTENTS:
                 self._containers.add(
                     Definition(definition.kind, definition.name, Scope(scope.path, True), element)
@@ -107,7 +118,7 @@ class Definitions:
             elif definition.kind == "ccf-group":
                 self._add_group(definition)
             else:
-                (self.parameters if definition.kind == "parameter" else self.events).add(definition)
+                self._spaces.get(definition.kind, self.events).add(definition)
 
     def _add_group(self, group: Definition) -> None:
         self.groups.add(group)
@@ -126,7 +137,7 @@ class Definitions:
 
 
 def in_order(
-    definitions: Iterable[Definition], needs: Callable[[Definition], Iterable[Definition]]
+    definitions: Iterable[Definition], needs: Callable[[Definition], Iterable[Definition]], what: str
 ) -> Iterator[Definition]:
     """Each definition after all that it needs. Refuses a cycle."""
     done: set[Definition] = set()
@@ -142,19 +153,19 @@ def in_order(
                 cycle = [each.title for each in list(trail)[list(trail).index(following) :]]
                 shown = cycle if len(cycle) <= _SHOWN_IN_CYCLE else [*cycle[:_SHOWN_IN_CYCLE], "..."]
                 raise last.element.place.error(
-                    f"These {last.kind}s form a cycle: {' -> '.join([*shown, following.title])}. Break it."
+                    f"These {what} form a cycle: {' -> '.join([*shown, following.title])}. Break it."
                 )
             else:
                 trail[following] = iter(needs(following))
 
 
-def _definition(element: Element, scope: Scope) -> Definition:
+def defined(element: Element, scope: Scope) -> Definition:
     kind = element.tag.removeprefix("define-")
-    element.allow("name", "role", *{"parameter": ["unit"], "ccf-group": ["model"]}.get(kind, []))
+    element.allow("name", "role", *_ATTRIBUTES.get(kind, []))
     role = element.attributes.get("role", "private" if scope.private else "public").casefold()
     if role not in ("private", "public"):
         raise element.place.unknown("role", role, ("private", "public"))
-    if role == "private" and not scope.path and kind != "fault-tree":
+    if role == "private" and kind != "fault-tree" and (not scope.path or kind in _OF_ONE_EVENT_TREE):
         raise element.place.error("Only what stands in a fault tree can be private. Remove the role.")
     return Definition(kind, _plain_name(element), Scope(scope.path, role == "private"), element)
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from jaxrare.errors import Notice
 from jaxrare.formats.open_psa.definitions import Definition, Names, Scope, in_order
@@ -26,6 +26,7 @@ _LITERALS = {
     "float": (re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"), "a finite number with a decimal point"),
     "int": (re.compile(r"[+-]?\d+"), "a whole number"),
 }
+TESTS = ("test-initiating-event", "test-functional-event")
 _PAIRS = {"switch": "case", "histogram": "bin"}
 _COUNTS = {"neg": 1, "ite": 3}
 
@@ -41,7 +42,7 @@ class Expressions:
         self.notices: list[Notice] = []
         self._quantities: dict[Definition, Quantity] = {}
         for each in in_order(
-            parameters.by_path.values(), lambda each: self._needed(each.element, each.scope)
+            parameters.by_path.values(), lambda each: self._needed(each.element, each.scope), "parameters"
         ):
             quantity = labelled(self._only(each.element, each.scope), each.element)
             self._quantities[each] = quantity._replace(term=self.terms.parameter(each.title, quantity.term))
@@ -49,6 +50,10 @@ class Expressions:
     def inside(self, holder: Element, scope: Scope) -> Term:
         """The one expression in `holder`."""
         return self._only(holder, scope).term
+
+    def on_path(self, expression: Element, holds: Callable[[Element], bool]) -> Term:
+        """An expression of an event tree, where `holds` answers its tests of the way that the path has come."""
+        return self._origins.checked(self._expression(expression, Scope(), holds).term)
 
     def applied(self, title: str, place: Place, operator: str, *arguments: Term) -> Term:
         """Errors name the `title` and `place`. One that holds at any time is raised at once."""
@@ -59,6 +64,9 @@ class Expressions:
         if term not in self._probabilities:
             self._probabilities[term] = self._curves.of(self.applied(title, place, "probability", term))
         return self._probabilities[term]
+
+    def factor(self, term: Term, title: str, place: Place) -> Curve:
+        return self._curves.of(self.applied(title, place, "factor", term))
 
     def _only(self, holder: Element, scope: Scope) -> Quantity:
         quantity = self._expression(holder.holding(1)[0], scope)
@@ -76,7 +84,15 @@ class Expressions:
         element.allow("name", "unit")
         return self._parameters.find(element.required("name"), scope, element.place)
 
-    def _expression(self, element: Element, scope: Scope) -> Quantity:
+    def _expression(
+        self, element: Element, scope: Scope, holds: Callable[[Element], bool] | None = None
+    ) -> Quantity:
+        if element.tag in TESTS:
+            if holds is None:
+                raise element.place.error(
+                    f"<{element.tag}> is supported only in the instructions of an event tree or a rule. Move it there."
+                )
+            return Quantity(self.terms.constant(float(holds(element))))
         if element.tag == "bool":
             return Quantity(self.terms.constant(float(element.truth())))
         if element.tag in _LITERALS:
@@ -88,7 +104,7 @@ class Expressions:
         if element.tag not in OPERATIONS:
             raise element.unsupported([*_LITERALS, "bool", "parameter", "system-mission-time", *OPERATIONS])
         element.allow()
-        return self._applied(element, [self._expression(each, scope) for each in _arguments(element)])
+        return self._applied(element, [self._expression(each, scope, holds) for each in _arguments(element)])
 
     def _mission_time(self, element: Element) -> Quantity:
         element.holding(0)

@@ -5,6 +5,7 @@ from functools import lru_cache
 from jaxrare.errors import TooLargeError
 from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
+from jaxrare.solvers.bdd.sharing import SharingCircuit
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.static.structure import Logic, StaticStructure
 
@@ -21,6 +22,8 @@ def required_diagram(model: StaticStructure, node_limit: int, remedy: str) -> Di
 @lru_cache(maxsize=2)
 def diagram_of(logic: Logic, node_limit: int) -> Diagram | None:
     """None if it does not fit. The last few are kept, since a sweep over time asks again."""
+    if isinstance(logic, SharingCircuit) and (shared := logic.shared(node_limit)):
+        return shared
     if isinstance(logic, Circuit):
         return circuit_diagram(logic, node_limit)
     from jaxrare.solvers.bdd.graph_diagram import graph_diagram

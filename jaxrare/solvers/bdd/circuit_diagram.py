@@ -3,7 +3,7 @@
 import tempfile
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import copy_context
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxrare.solvers.bdd.diagram import Diagram
-from jaxrare.systems.logic.circuit import FALSE, FIRST_EVENT, TRUE, Circuit
+from jaxrare.systems.logic.circuit import FALSE, FIRST_EVENT, TRUE, Circuit, Vote
 from jaxrare.watch import stage, tick
 
 _LARGEST_CAPACITY = 2**30
@@ -30,90 +30,132 @@ def circuit_diagram(circuit: Circuit, node_limit: int) -> Diagram | None:
         return Diagram.constant(circuit.top == TRUE)
     if circuit.top == FIRST_EVENT and circuit.size == 1:
         return Diagram.single()
-    order = _depth_first_order(circuit)
+    order = depth_first_order(circuit)
 
     def build() -> Diagram | None:
-        small = (
-            _built(circuit, order, _FIRST_NODE_LIMIT) if node_limit > _FIRST_NODE_LIMIT > len(order) else None
+        tries = (
+            Functions(circuit, order, limit).diagram(circuit.top) for limit in node_limits(order, node_limit)
         )
-        return small or _built(circuit, order, node_limit)
+        return next(filter(None, tries), None)
 
-    return (
-        build() if len(order) <= _SHALLOW else _on_deep_stack(build, len(order) * _STACK_BYTES_PER_VARIABLE)
-    )
+    return with_stack_for(order, build)
 
 
-def _on_deep_stack(function: Callable[[], Any], size: int) -> Any:
-    """Call `function` on a thread whose stack has `size` more bytes than usual."""
+def node_limits(order: np.ndarray, node_limit: int) -> list[int]:
+    """The limits to try in turn."""
+    return [_FIRST_NODE_LIMIT, node_limit] if node_limit > _FIRST_NODE_LIMIT > len(order) else [node_limit]
+
+
+def with_stack_for(order: np.ndarray, build: Callable[[], Diagram | None]) -> Diagram | None:
+    """Call `build`, on a thread with a larger stack if there are many variables."""
+    if len(order) <= _SHALLOW:
+        return build()
     from concurrent.futures import ThreadPoolExecutor
 
-    pool, usual = ThreadPoolExecutor(1), threading.stack_size(2**23 + (size >> 20 << 20))
+    more = len(order) * _STACK_BYTES_PER_VARIABLE
+    pool, usual = ThreadPoolExecutor(1), threading.stack_size(2**23 + (more >> 20 << 20))
     try:
-        future = pool.submit(copy_context().run, function)
+        future = pool.submit(copy_context().run, build)
     finally:
         threading.stack_size(usual)
         pool.shutdown(wait=False)
     return future.result()
 
 
-def _built(circuit: Circuit, order: np.ndarray, node_limit: int) -> Diagram | None:
-    from oxidd.bdd import BDDManager
-    from oxidd.util import DDMemoryError
-
-    # A nearly full manager collects garbage in the background, at times that vary. With this much room it
-    # gets there only once the limit is passed anyway, so the outcome is repeatable.
-    capacity = min(3 * (node_limit + 2 * len(order)) + _SPARE_NODES, _LARGEST_CAPACITY)
-    manager = BDDManager(capacity, min(capacity // 4, _LARGEST_CACHE), 1)
-    manager.add_vars(len(order))
-    try:
-        top = _top_function(circuit, order, manager, node_limit)
-    except DDMemoryError:
-        return None
-    if top is None or top.node_count() - 2 > node_limit:
-        return None
-    if top.valid() or not top.satisfiable():
-        return Diagram.constant(top.valid())
-    return _exported(manager, top, order)
-
-
-def _depth_first_order(circuit: Circuit) -> np.ndarray:
+def depth_first_order(circuit: Circuit) -> np.ndarray:
     """A gate's own components come before those of the gates below it, which keeps long chains linear."""
-    order, seen, stack = {}, set(), [circuit.top]
+    order, seen, stack = {}, {FALSE, TRUE}, list(circuit.outputs[::-1])
     while stack:
         signal = stack.pop()
-        if signal < circuit.first_node:
+        if FIRST_EVENT <= signal < circuit.first_node:
             order[circuit.component(signal)] = True
         elif signal not in seen:
             seen.add(signal)
             inputs = circuit.nodes[signal - circuit.first_node].inputs
             stack += sorted(inputs, key=lambda each: each >= circuit.first_node)[::-1]
-    return np.array(list(order))
+    return np.array(list(order), int)
 
 
-def _top_function(circuit: Circuit, order: np.ndarray, manager: Any, node_limit: int) -> Any:
-    functions = {}
-    for level, component in enumerate(order.tolist()):
-        functions[FIRST_EVENT + component] = manager.var(level)
-        functions[FIRST_EVENT + circuit.size + component] = manager.not_var(level)
-    uses = Counter(each for node in circuit.nodes for each in node.inputs)
-    # The variables and their negations are nodes too.
-    allowed = node_limit + 2 * len(order)
-    for signal, node in circuit.numbered():
-        operands = sorted((functions[each] for each in node.inputs), key=lambda each: each.node_level() or 0)
+class Functions:
+    """The BDDs of a circuit's signals in one manager. Each is kept until all that it feeds has been built."""
+
+    def __init__(self, circuit: Circuit, order: np.ndarray, node_limit: int) -> None:
+        from oxidd.bdd import BDDManager
+
+        self._circuit, self._order, self.node_limit = circuit, order, node_limit
+        # The variables and their negations are nodes too.
+        self._allowed = node_limit + 2 * len(order)
+        # A nearly full manager collects garbage in the background, at times that vary. With this much room it
+        # gets there only once the limit is passed anyway, so the outcome is repeatable.
+        capacity = min(3 * self._allowed + _SPARE_NODES, _LARGEST_CAPACITY)
+        self._manager = manager = BDDManager(capacity, min(capacity // 4, _LARGEST_CACHE), 1)
+        manager.add_vars(len(order))
+        self._kept = {FALSE: manager.false(), TRUE: manager.true()}
+        for level, component in enumerate(order.tolist()):
+            self._kept[FIRST_EVENT + component] = manager.var(level)
+            self._kept[FIRST_EVENT + circuit.size + component] = manager.not_var(level)
+        self._uses = Counter(each for node in circuit.nodes for each in node.inputs) + Counter(
+            circuit.outputs
+        )
+        self._too_large: set[int] = set()
+
+    @property
+    def overflows(self) -> int:
+        return len(self._too_large)
+
+    def diagram(self, output: int) -> Diagram | None:
+        """That of one of the circuit's outputs, or None if it does not fit. Each may be asked for once."""
+        missing = self._missing(output)
+        if not self._too_large.isdisjoint(missing):
+            return None
+        if self._too_large:
+            self._manager.gc()
+        for count, signal in enumerate(missing):
+            node = self._circuit.nodes[signal - self._circuit.first_node]
+            if (function := self._function(node, count / len(missing))) is None:
+                self._too_large.add(signal)
+                return None
+            self._kept[signal] = function
+            self._release(node.inputs)
+        top = self._kept[output]
+        self._release([output])
+        if top.node_count() - 2 > self.node_limit:
+            return None
+        if top.valid() or not top.satisfiable():
+            return Diagram.constant(top.valid())
+        return _exported(self._manager, top, self._order)
+
+    def _missing(self, output: int) -> list[int]:
+        """The gates that are still to be built for it, inputs first."""
+        found, waiting = set(), [output]
+        while waiting:
+            if (signal := waiting.pop()) not in self._kept and signal not in found:
+                found.add(signal)
+                waiting += self._circuit.nodes[signal - self._circuit.first_node].inputs
+        return sorted(found)
+
+    def _function(self, node: Vote, done: float) -> Any:
+        from oxidd.util import DDMemoryError
+
+        operands = sorted((self._kept[each] for each in node.inputs), key=lambda each: each.node_level() or 0)
         result = operands.pop()
         while operands:
-            tick((signal - circuit.first_node) / len(circuit.nodes))
-            result = operands.pop() & result if node.conjunction else operands.pop() | result
-            if manager.approx_num_inner_nodes() > 1.5 * allowed:
-                manager.gc()
-                if manager.num_inner_nodes() > allowed:
+            tick(done)
+            try:
+                result = operands.pop() & result if node.conjunction else operands.pop() | result
+            except DDMemoryError:
+                return None
+            if self._manager.approx_num_inner_nodes() > 1.5 * self._allowed:
+                self._manager.gc()
+                if self._manager.num_inner_nodes() > self._allowed:
                     return None
-        functions[signal] = result
-        for each in node.inputs:
-            uses[each] -= 1
-            if not uses[each]:
-                del functions[each]
-    return functions[circuit.top]
+        return result
+
+    def _release(self, signals: Iterable[int]) -> None:
+        for each in signals:
+            self._uses[each] -= 1
+            if not self._uses[each] and each >= self._circuit.first_node:
+                del self._kept[each]
 
 
 def _exported(manager: Any, top: Any, order: np.ndarray) -> Diagram:

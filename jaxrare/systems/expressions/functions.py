@@ -139,6 +139,7 @@ FUNCTIONS = {
         },
     ),
     "finite": Function(lambda xp, value: value, (_NUMBER,)),
+    "factor": Function(lambda xp, value: value, (Domain("a number of 0 or more", lambda value: value >= 0),)),
     "probability": Function(lambda xp, value: value, (_PROBABILITY,)),
     "first_share": Function(
         lambda xp, *shares: shares[0],

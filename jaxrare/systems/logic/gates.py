@@ -25,11 +25,11 @@ STATIC_RULES: dict[str, Callable[[Builder, Sequence[Wire], Node], Wire]] = {
 }
 
 
-def circuit_of(leaves: Iterable[Name], gates: Mapping[Name, Node], top: Name) -> Circuit:
-    """The circuit of static `gates`, with an input for each leaf."""
+def circuit_of(leaves: Iterable[Name], gates: Mapping[Name, Node], *tops: Name) -> Circuit:
+    """The circuit of static `gates`, with an input for each leaf and an output for each of `tops`."""
     leaves = list(leaves)
     builder = Builder(len(leaves))
     wires = dict(zip(leaves, builder.inputs, strict=True))
     for name, gate in gates.items():
         wires[name] = STATIC_RULES[gate.kind](builder, [wires[each] for each in gate.children], gate)
-    return builder.circuit([wires[top]])
+    return builder.circuit([wires[each] for each in tops])

@@ -124,7 +124,7 @@ def test_a_chain_of_ten_thousand_gates(load):
         (tree(refer("a"), define("basic-event", "a")), "'a' has no probability"),
         (tree(refer("a"), define("basic-event", "a", "0.1")), "Found the text '0.1'"),
         (BOTH + "\n" + define("substitution", "s"), "line 3: .*unsupported element 'define-substitution'"),
-        (BOTH + define("event-tree", "s"), "unsupported element 'define-event-tree'"),
+        (BOTH + define("alignment", "s"), "unsupported element 'define-alignment'"),
         (BOTH + events(**{"x.y": 0.1}), "holds a dot"),
         (ABC, "no gate"),
         (BOTH + "\n<model-data>", "line 4: This is not well-formed XML.*<model-data>"),
