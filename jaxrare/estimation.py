@@ -114,12 +114,14 @@ def checked_measure(model: Model, measure: Measure | None) -> Measure:
         )
     with float64() if may_use_jax(model) else nullcontext():
         measure = model.resolved(measure)
-    if isinstance(measure, AverageUnavailability | Downtime) and measure.time is None:
+    if not isinstance(measure, AverageUnavailability | Downtime) or measure.time is not None:
+        return measure
+    if not (model.default_measure and model.default_measure.time):
         raise InputError(
             f"The {measure.label} is taken over a mission, and {model.name} has no mission time of its own. "
-            "Give a time, or ask for the unavailability, which is the share of time down in the long run."
+            "Give a time."
         )
-    return measure
+    return type(measure)(model.default_measure.time)
 
 
 def drawn_seed() -> int:

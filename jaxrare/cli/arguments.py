@@ -38,7 +38,7 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("more_files", metavar="MORE_FILES", nargs="*", default=[], help="further files of an Open-PSA model")
     add = parser.add_argument_group("what to ask").add_argument
-    add("--measure", metavar="NAME", help="cycle-failure, mttf, unreliability, unavailability or reward")
+    add("--measure", metavar="NAME", help="such as unreliability, mttf or pfd-avg; `jaxrare list` has all")
     add("--time", metavar="T", type=float, help="the mission time")
     add("--property", metavar="TEXT", help="a property, for a PRISM model")
     add("--reward", metavar="NAME", help="which of the model's rewards")

@@ -61,8 +61,11 @@ def _measure(arguments: argparse.Namespace, default: Measure | None) -> Measure 
     names_reward = arguments.reward is not None or arguments.reward_kind is not None
     if name is None and time is None and not names_reward:
         return default
-    if arguments.property is not None:
-        raise InputError("A property already says what to ask. Drop --measure, --time and the reward flags.")
+    if arguments.property is not None and (name is None or names_reward):
+        raise InputError(
+            "A property already says what to ask. Drop --time and the reward flags, or name a --measure "
+            "to ask of the property's goal."
+        )
     if name is not None and name not in MEASURES:
         raise InputError(unknown_name("measure", name, MEASURES))
     if name is None:

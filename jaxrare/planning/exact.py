@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from jaxrare.measures import CycleFailure, Measure
+from jaxrare.measures import CycleFailure, Measure, Unreliability
 from jaxrare.methods.method import Answer, Method, option
 from jaxrare.methods.run import Run
 from jaxrare.solvers.bdd.building import required_diagram
@@ -13,7 +11,10 @@ from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.exploring import Graph, explore_all
 from jaxrare.solvers.chain.solving import solve
+from jaxrare.solvers.event_curves import event_parts, unnamed_steps
+from jaxrare.solvers.joining import Parts, accumulated
 from jaxrare.systems.questions import Question, cycle_refusal, horizon, scale
+from jaxrare.systems.static.structure import StaticStructure
 
 _WORK = 1e11
 
@@ -34,7 +35,7 @@ class Exact(Method):
     def run(self, model: Any, measure: Measure, run: Run) -> Answer:
         if model.kind == "static":
             diagram = required_diagram(model, self.node_limit, "use the method auto, which then samples")
-            return diagram_answer(diagram, model.probabilities(measure.time))
+            return diagram_answer(diagram, model, measure)
         question = Question.of(measure)
         graph = explore_all(expander_of(model, question), self.state_limit)
         return chain_answer(graph, measure, _WORK)
@@ -46,6 +47,15 @@ def chain_answer(graph: Graph, measure: Measure, work: float) -> Answer:
     return Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
 
 
-def diagram_answer(diagram: Diagram, q: np.ndarray) -> Answer:
-    value = diagram.unreliability(q)
-    return Answer.solved(value, value * diagram.relative_error, nodes=diagram.size)
+def diagram_answer(diagram: Diagram, model: StaticStructure, measure: Measure) -> Answer:
+    if isinstance(measure, Unreliability):
+        value = diagram.unreliability(model.probabilities(measure.time))
+        return Answer.solved(value, value * diagram.relative_error, nodes=diagram.size)
+    answer = mission_answer(diagram, event_parts(model, Question.of(measure).counts_failures), measure)
+    return answer.with_details(nodes=diagram.size).with_notices(unnamed_steps(model, horizon(measure)))
+
+
+def mission_answer(diagram: Diagram, parts: Parts, measure: Measure) -> Answer:
+    """The integral over the mission of independent parts, joined by the `diagram`."""
+    value, error = accumulated(diagram, parts, Question.of(measure).counts_failures, horizon(measure))
+    return Answer.solved(value * scale(measure), error * scale(measure))

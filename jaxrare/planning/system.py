@@ -16,6 +16,7 @@ from jaxrare.methods.run import Run
 from jaxrare.methods.structural.structural import Structural
 from jaxrare.planning.chain import MOST_WORK, ChainPlan
 from jaxrare.planning.combining import MOST_SAMPLED, Module, parts_of, sampled_answer, summary
+from jaxrare.planning.exact import mission_answer
 from jaxrare.planning.modules import Decomposition, decomposed, shape_of
 from jaxrare.planning.simplifying import simplified
 from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
@@ -24,13 +25,13 @@ from jaxrare.solvers.chain.solving import chain_curve
 from jaxrare.solvers.chain.truncation import Truncation
 from jaxrare.solvers.closed_forms import closed_form
 from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve, mean_lifetime
-from jaxrare.solvers.joining import accumulated, joined_curve
+from jaxrare.solvers.joining import joined_curve
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.symmetry import most_states
 from jaxrare.systems.description import Description, keeps_timetable
 from jaxrare.systems.logic.gates import circuit_of
-from jaxrare.systems.questions import Question, horizon, scale
+from jaxrare.systems.questions import Question, horizon
 
 if TYPE_CHECKING:
     from jaxrare.planning.auto import Auto
@@ -197,8 +198,7 @@ class _ByModules:
         if self._question.form == "mttf":
             return Answer.solved(*mean_lifetime(curve))
         if self._is_integral:
-            value, error = accumulated(diagram, parts, counts_failures, self._time)
-            return Answer.solved(value * scale(self._measure), error * scale(self._measure))
+            return mission_answer(diagram, parts, self._measure)
         values, error = curve(np.array([self._time]))
         return Answer.solved(float(values[row, 0]), float(values[row, 0]) * error)
 

@@ -44,7 +44,7 @@ class Parts(NamedTuple):
             tick(first / len(times))
             yield times[first : first + size]
 
-    def joined(self, combine: Callable[..., np.ndarray], error: float = 0.0) -> Curve:
+    def joined(self, combine: Callable[..., np.ndarray], error: float = 0.0) -> Piecewise:
         """`combine` takes the inputs' three rows, and gives those of the whole to within the relative `error`."""
 
         def curve(times: np.ndarray) -> tuple[np.ndarray, float]:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from jaxrare.errors import InputError
-from jaxrare.measures import Measure
+from jaxrare.measures import Measure, Unreliability
 from jaxrare.planning.exact import Exact
 from jaxrare.solvers.bdd.building import required_diagram
 from jaxrare.systems.description import Unnamed
@@ -30,7 +30,7 @@ def rank(
             f"Only the components of a fault tree or a static network are ranked, not of {found}."
         )
     measure = measure or model.default_measure
-    if not isinstance(measure, model.measures):
+    if not isinstance(measure, Unreliability):
         raise InputError(f"Components are ranked by Unreliability(), not by {measure!r}.")
     time = model.resolved(measure).time
     q, factor = model.probabilities(time), model.factor(time)

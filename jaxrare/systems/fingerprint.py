@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrare.measures import Measure
+from jaxrare.measures import Measure, Unreliability
 from jaxrare.systems.model import FileSource, Model
 
 # For each number. It allows for last digits, which differ between machines and compilers.
 _TOLERANCE = 1e-11
+# For a measure that reads a static structure's probabilities all through the mission.
+_PROBED_TIMES = 64
 
 
 class Fingerprint(NamedTuple):
@@ -122,6 +124,10 @@ def _components(design: Any) -> Any:
 def _static(model: Any, measure: Measure) -> Any:
     """Components are numbered as they are met, since a name may be any object."""
     chances = model.probabilities(measure.time)
+    if not isinstance(measure, Unreliability):
+        shares = np.random.RandomState(0).random_sample(_PROBED_TIMES).tolist()
+        earlier = [model.probabilities(share * (measure.time or 0.0)) for share in shares]
+        chances = np.column_stack([chances, *earlier])
     if model.source is None or isinstance(model.source, tuple):
         return model.source, chances
     by_name = dict(zip(model.components, chances, strict=True))

@@ -17,7 +17,7 @@ from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
 from jaxrare.methods.static.distributions import Distributions, ladder
-from jaxrare.methods.static.logic import failure_costs
+from jaxrare.methods.static.logic import failure_costs, mission_refusal
 from jaxrare.methods.static.next_cut import RULES, FoundCuts, ListedCuts, cut_finder
 from jaxrare.systems.static.structure import StaticStructure
 
@@ -83,7 +83,9 @@ class CutMethod(Method):
             raise InputError(unknown_name("rule", self.rule, RULES))
 
     def refusal(self, model: StaticStructure, measure: Measure) -> str | None:
-        return None if model.logic.monotone else "it needs a monotone structure, and this one negates events"
+        if not model.logic.monotone:
+            return "it needs a monotone structure, and this one negates events"
+        return mission_refusal(measure)
 
     def sample(
         self, walker: CutWalker, model: StaticStructure, q: np.ndarray, distribution: np.ndarray, run: Run

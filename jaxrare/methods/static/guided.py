@@ -14,19 +14,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxrare.errors import Notice
-from jaxrare.measures import Measure
+from jaxrare.measures import Measure, Unreliability
 from jaxrare.methods.method import Answer, Method, option
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
-from jaxrare.methods.static.cut_list import CutList
+from jaxrare.methods.static.cut_list import CutList, membership
 from jaxrare.methods.static.distributions import ladder, temperatures, uncertain
 from jaxrare.methods.static.logic import SEARCH_LIMIT, cheapest_cuts, failure_costs
+from jaxrare.methods.static.missions import Instants, guided_plan, sample_mission
 from jaxrare.methods.static.reduction import reduced
 from jaxrare.methods.static.survey import LADDER_SHARE, surveyed
 from jaxrare.systems.logic.circuit import Circuit
+from jaxrare.systems.questions import horizon, scale
 from jaxrare.systems.static.structure import StaticStructure
 
 _SURE_MEETINGS = 3
+# Each kind of spell in which components peak together gets a short search, and takes this many of `cut_limit`.
+_SPELL_CUTS, _SPELL_SEARCH = 32, 4096
 _REMEDY = "raise the options cut_limit and search_limit of the method guided"
 
 
@@ -40,6 +44,8 @@ class Guided(Method):
     search_limit: int = option(SEARCH_LIMIT, 1, whole=True)
 
     def run(self, model: StaticStructure, measure: Measure, run: Run) -> Answer:
+        if not isinstance(measure, Unreliability):
+            return self._over_mission(model, measure, run)
         logic, q = model.logic, model.probabilities(measure.time)
         if isinstance(logic, Circuit):
             logic, q = reduced(logic, q)
@@ -56,14 +62,48 @@ class Guided(Method):
             },
         )
         answer = run.sample(plan).with_details(
-            listed_cuts=survey.listed_cuts, complete_above=math.exp(-found.floor)
+            listed_cuts=len(survey.listed), complete_above=math.exp(-found.floor)
         )
         return replace(answer, notices=answer.notices + _unlisted_doubts(answer, found, q))
 
+    def _over_mission(self, model: StaticStructure, measure: Measure, run: Run) -> Answer:
+        """Cuts are listed for the mean probabilities, and for the spells in which components peak together."""
+        if measure.time == 0:
+            return Answer.solved(0.0, 0.0)
+        logic, instants = model.logic, Instants.of(model, measure)
+        q = instants.mean()
+        found = cheapest_cuts(logic, failure_costs(q), self.cut_limit, self.search_limit)
+        if found.floor == math.inf and not (found.cuts and uncertain(q).any()):
+            is_down = bool(found.cuts) and instants.failing is None
+            return Answer.solved(
+                is_down * horizon(measure) * scale(measure), 0.0, listed_cuts=len(found.cuts)
+            )
+        survey = surveyed(logic, q, found, self.cut_limit, run)
+        spells = [] if found.floor == math.inf else instants.joint_peaks()
+        searched, limits = self.cut_limit // _SPELL_CUTS, (_SPELL_CUTS, _SPELL_SEARCH)
+        more = [
+            cheapest_cuts(logic, failure_costs(each.clip(max=1 - 1e-9)), *limits).cuts
+            for each in spells[:searched]
+        ]
+        cuts = np.unique(np.vstack([survey.listed, *(membership(each, len(q)) for each in more)]), axis=0)
+        tables, mixture = survey.walk.data
+        answer = sample_mission(
+            guided_plan(instants, tables, measure, mixture, cuts, _REMEDY), model, measure, run
+        )
+        doubts = _unlisted_doubts(answer, found, q, instants.measure_per_probability(measure))
+        if spells[searched:] and not doubts:
+            message = (
+                f"Components are likely to be down together in {len(spells):,} kinds of spell, such as shared "
+                f"tests, and only {searched} were searched for cuts. Do not trust the interval; {_REMEDY}."
+            )
+            doubts = (Notice("starved", message),)
+        answer = answer.with_details(listed_cuts=len(cuts), complete_above=math.exp(-found.floor))
+        return answer.with_notices(doubts)
 
-def _unlisted_doubts(answer: Answer, found: CutList, q: np.ndarray) -> tuple[Notice, ...]:
+
+def _unlisted_doubts(answer: Answer, found: CutList, q: np.ndarray, unit: float = 1.0) -> tuple[Notice, ...]:
     """Warn where one cut that the search left out could matter, and the run could have missed it."""
-    material = (answer.high - answer.low) / 2
+    material = (answer.high - answer.low) / 2 / unit
     if not (answer.paths and answer.estimate > 0 and material > 0):
         return ()
     likeliest = math.exp(-found.floor)

@@ -13,7 +13,7 @@ from jaxrare.methods.method import Answer, Method, option
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
 from jaxrare.methods.static.distributions import RUNGS, Distributions, default_bias, ladder
-from jaxrare.methods.static.logic import Tables, tables_of
+from jaxrare.methods.static.logic import Tables, mission_refusal, tables_of
 from jaxrare.methods.static.mixture import Mixture, OneStep
 from jaxrare.systems.static.structure import StaticStructure
 
@@ -29,6 +29,9 @@ class Importance(Method):
     name = "importance"
     kinds = ("static",)
     bias: float | None = option(None, 0, 1)
+
+    def refusal(self, model: StaticStructure, measure: Measure) -> str | None:
+        return mission_refusal(measure)
 
     def run(self, model: StaticStructure, measure: Measure, run: Run) -> Answer:
         q, tables = model.probabilities(measure.time), tables_of(model.logic)

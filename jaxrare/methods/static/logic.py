@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from jaxrare.measures import Measure, Unreliability
 from jaxrare.methods.static.circuit_cuts import circuit_cuts
 from jaxrare.methods.static.cut_list import CutList
 from jaxrare.methods.static.graph_tables import GraphTables
@@ -31,6 +32,11 @@ def cheapest_cuts(
     from jaxrare.methods.static.graph_cuts import graph_cuts
 
     return graph_cuts(logic, costs, cut_limit, search_limit)
+
+
+def mission_refusal(measure: Measure) -> str | None:
+    """For the methods that bias one set of probabilities."""
+    return None if isinstance(measure, Unreliability) else "it samples one instant, and not a whole mission"
 
 
 def failure_costs(q: np.ndarray) -> np.ndarray:

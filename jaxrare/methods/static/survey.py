@@ -75,7 +75,7 @@ class _Census:
 
 class Survey(NamedTuple):
     walk: Walk
-    listed_cuts: int
+    listed: np.ndarray
 
 
 @stage("pilot")
@@ -106,9 +106,7 @@ def surveyed(logic: Logic, q: np.ndarray, found: CutList, cut_limit: int, run: R
         if len(log_shares) >= _FEWEST_ROUNDS and _settled(log_shares[-_FEWEST_ROUNDS:], logs):
             break
     share = np.clip(3 * math.exp(max(log_shares[-_FEWEST_ROUNDS:], default=-math.inf)), *_FAMILY_SHARES)
-    return Survey(
-        walk(census.families(even_share=0.1), share, strays=0.5, largest=0.98), len(census.listed())
-    )
+    return Survey(walk(census.families(even_share=0.1), share, strays=0.5, largest=0.98), census.listed())
 
 
 def _settled(log_shares: list[float], log_weights: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """A component's probability of being failed at a time. Arguments are numbers or arrays of the module `xp`."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -78,6 +79,28 @@ def fully_tested(
     down = sum(matrix[..., _WORKING, state] for state in (_FAILED, _REPAIRING, _FAILED_IN_TEST))
     down = xp.clip(down + (available == 0) * matrix[..., _WORKING, _TESTED], 0, 1)
     return xp.where(snapped(xp, time, first) <= first, exponential(xp, rate, time), down)
+
+
+def _weibull_rate(xp: Any, scale: Any, shape: Any, shift: Any, time: Any) -> Any:
+    age = xp.maximum(time - shift, 0) / scale
+    return xp.where(age > 0, shape / scale * age ** (shape - 1) * xp.exp(-(age**shape)), 0.0)
+
+
+def _fully_tested_rate(xp: Any, rate: Any, test_rate: Any, *given: Any) -> Any:
+    available = given[5]
+    out, failed = (fully_tested(xp, rate, test_rate, *given[:5], each, *given[6:]) for each in (0.0, 1.0))
+    return rate * (1 - out) + (available != 0) * test_rate * (out - failed)
+
+
+# How often the unit goes down per unit of time, but for the instants at which a test takes it down.
+RATES: dict[str, Callable[..., Any]] = {
+    "exponential": lambda xp, rate, time: rate * xp.exp(-rate * time),
+    "weibull": _weibull_rate,
+    "glm": lambda xp, *given: given[1] * (1 - glm(xp, *given)),
+    "tested": lambda xp, *given: given[0] * (1 - tested(xp, *given)),
+    "tested_and_repaired": lambda xp, *given: given[0] * (1 - tested_and_repaired(xp, *given)),
+    "fully_tested": _fully_tested_rate,
+}
 
 
 def _transitions(xp: Any, rate: Any, test_rate: Any, repair: Any, bad_restart: Any, span: Any) -> Any:

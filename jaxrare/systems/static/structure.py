@@ -1,5 +1,6 @@
 """A system of independent components, each failed or working, and a rule for when it is down."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
@@ -8,8 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from jaxrare.errors import InputError, ModelError, unknown_name
-from jaxrare.measures import Measure, Unreliability
+from jaxrare.measures import AverageUnavailability, Downtime, FailureFrequency, Measure, Unreliability
 from jaxrare.systems.description import Description, Name, Node, UnitClass
+from jaxrare.systems.expressions.timing import Timing
+from jaxrare.systems.expressions.values import Curve
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.logic.gates import circuit_of
 from jaxrare.systems.model import Model
@@ -29,7 +32,7 @@ class StaticStructure(Model):
 
     kind = "static"
     kind_title = "static structure"
-    measures = (Unreliability,)
+    measures = (Unreliability, AverageUnavailability, Downtime, FailureFrequency)
     has_user_functions = False
     default_measure: Measure | None = Unreliability()
 
@@ -96,26 +99,62 @@ class StaticStructure(Model):
         joined = _terminals(terminals, numbers)
         return cls(Graph(len(numbers), ends, joined), _link_names(pairs), q).described(source=(ends, joined))
 
+    @property
+    def given_probabilities(self) -> tuple[Probability, ...]:
+        return self._q
+
     def probabilities(self, time: float | None = None) -> np.ndarray:
         """Each component's probability of failure, in the order of `components`."""
         if time is None and any(map(callable, self._q)):
             raise InputError(f"The probabilities of {self.name} depend on the mission time. Give a time.")
         return np.array(
             [
-                checked_probability(each(time or 0.0), f"The probability of {name!r} at time {time:g}")
-                if callable(each)
-                else each
+                probability_at(name, each, time or 0.0) if callable(each) else each
                 for name, each in zip(self.components, self._q, strict=True)
             ]
         )
 
     def resolved(self, measure: Measure) -> Measure:
         default = self.default_measure.time if self.default_measure else None
-        if measure.time is not None and default is None and not any(map(callable, self._q)):
+        is_timeless = default is None and not any(map(callable, self._q))
+        if is_timeless and not isinstance(measure, Unreliability):
+            raise InputError(
+                f"The probabilities of {self.name} do not depend on time, so it has no {measure.label}. "
+                "Ask for the unreliability."
+            )
+        if is_timeless and measure.time is not None:
             raise InputError(f"The probabilities of {self.name} do not depend on time. Drop the time.")
-        measure = Unreliability(default) if measure.time is None else measure
+        if isinstance(measure, FailureFrequency) and (reason := self._without_frequency()):
+            raise InputError(
+                f"{self.name} has no {measure.label}: {reason}. Ask for the average-unavailability, or "
+                "describe the system by its components' lives and repairs."
+            )
+        measure = dataclasses.replace(measure, time=default) if measure.time is None else measure
         self.probabilities(measure.time)
         return measure
+
+    def _without_frequency(self) -> str | None:
+        """Why the probabilities do not say how often the system fails."""
+        moving = [
+            (name, each)
+            for name, each in zip(self.components, self._q, strict=True)
+            if callable(each) and not (isinstance(each, Curve) and each.terms.value(each.term) is not None)
+        ]
+        if not moving:
+            return "its probabilities are constants, which do not say how often events occur"
+        if not self.logic.monotone:
+            return "it negates events, so a repair could take it down"
+        for name, each in moving:
+            if not isinstance(each, Curve) or not Timing(each.terms, each.term).failure_rate():
+                return (
+                    f"the probability of {name!r} does not say how often it occurs, as Open-PSA's exponential, "
+                    "GLM, periodic-test and Weibull of shape 1 or more do"
+                )
+        return None
+
+
+def probability_at(name: Hashable, function: Callable[[float], float], time: float) -> float:
+    return checked_probability(function(time), f"The probability of {name!r} at time {time:g}")
 
 
 def checked_probability(value: Any, what: str) -> float:
