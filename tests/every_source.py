@@ -12,6 +12,7 @@ Q = 0.2
 GENERATOR = np.array(
     [[-2 * FAILURE, 2 * FAILURE, 0], [REPAIR, -REPAIR - FAILURE, FAILURE], [0, 2 * REPAIR, -2 * REPAIR]]
 )
+GLM = element("GLM", 0, FAILURE, REPAIR, "<system-mission-time/>")
 
 FILES = {
     "pair.dft": f"toplevel T; T and A B; A lambda={FAILURE} repair={REPAIR}; B lambda={FAILURE} repair={REPAIR};",
@@ -24,6 +25,7 @@ FILES = {
         label "down" = x=2;
         rewards "downtime" x=2 : 1; endrewards""",
     "pair.xml": element("opsa-mef", tree(element("and", refer("a", "b")), events(a=Q, b=Q))),
+    "repaired.xml": element("opsa-mef", tree(element("and", refer("a", "b")), events(a=GLM, b=GLM))),
     "pair.csv": f"source,target,q\nx,y,{Q}\nx,y,{Q}\n",
 }
 ARGUMENTS = {"pair.sm": {"property": 'T=? [ F "down" ]'}, "pair.csv": {"terminals": "all"}}

@@ -27,7 +27,23 @@ EXACT |= {
 }
 
 
+def static_cell(model, measure):
+    """What a static structure is asked, and the answer. An Open-PSA file's own mission is a year."""
+    if model.name != "repaired.xml":
+        if isinstance(measure, jr.Unreliability):
+            return jr.Unreliability(), Q**2
+        return measure, Q**2 * (TIME if isinstance(measure, jr.Downtime) else 1)
+    if measure == jr.FailureFrequency():
+        return measure, plain_answers(np.eye(3)[0], GENERATOR, np.arange(3) == 2, 8760)[
+            jr.FailureFrequency(8760)
+        ]
+    return measure, EXACT[jr.Unavailability(TIME) if isinstance(measure, jr.Unreliability) else measure]
+
+
 def is_offered(model, measure):
+    if model.kind == "static" and model.name != "repaired.xml":
+        over_mission = (jr.AverageUnavailability, jr.Downtime) if model.name == "pair.xml" else ()
+        return isinstance(measure, (jr.Unreliability, *over_mission))
     return isinstance(measure, model.measures) and (not isinstance(measure, jr.Reward) or bool(model.rewards))
 
 
@@ -75,7 +91,7 @@ def test_a_cell_is_right_or_refused_by_name(source, method, models, cells, subte
     model = models[source]
     for measure, exact in EXACT.items():
         is_static = model.kind == "static" and is_offered(model, measure)
-        asked, exact = (jr.Unreliability(), Q**2) if is_static else (measure, exact)
+        asked, exact = static_cell(model, measure) if is_static else (measure, exact)
         if (source, measure, method) not in cells:
             named = (
                 f"method {method} cannot give the {measure.label}"

@@ -25,6 +25,7 @@ MEASURES = [
         for time in (TIME, None)
     ),
     jr.MTTF(),
+    jr.AverageUnavailability(TIME),
     jr.Reward("downtime", time=TIME),
 ]
 

@@ -120,17 +120,15 @@ def test_a_proof_tested_loop_is_sampled(name, method, form, load):
         assert method == "crude" or result.variance < 2 * exact**2
 
 
-def test_thousands_of_tests_keep_the_digits_of_a_tiny_answer(load):
+@pytest.mark.parametrize(("method", "error"), [("auto", 1e-8), ("guided", 0.01)])
+def test_thousands_of_tests_and_a_tiny_answer(method, error, load):
     rate, period = 1e-6, 17.52
     model, mission = loop(load, 3, [(rate, period, period)] * 3), 5000 * period
     area = integrate.quad(lambda time: math.expm1(-rate * time) ** 3, period, 0, epsrel=1e-13, epsabs=0)[0]
     failures = -(math.expm1(-rate * period) ** 3)
     for measure, exact in {jr.AverageUnavailability: area, jr.FailureFrequency: failures}.items():
-        solved = jr.estimate(model, measure(mission))
-        assert solved.estimate == approx(exact / period, 1e-8)
-        assert_close(solved, exact / period, max_rel_std_error=1e-7)
-        sampled = jr.estimate(model, measure(mission), "guided", seed=1, threads=1)
-        assert_close(sampled, exact / period)
+        result = jr.estimate(model, measure(mission), method, seed=1, threads=1)
+        assert_close(result, exact / period, max_rel_std_error=error)
 
 
 def test_quick_repairs_beside_a_renewed_channel_are_not_overlooked(load):
@@ -184,7 +182,13 @@ def test_a_function_is_searched_for_its_steps_and_the_result_says_so():
     result = jr.estimate(model, jr.AverageUnavailability(7300))
     assert result.estimate == approx(730e-6**2 / 3, 1e-8)
     assert result.converged and warning_codes(result) == {"model"}
-    assert_close(jr.estimate(model, jr.Downtime(7300), "guided", seed=1, threads=1), 7300 * 730e-6**2 / 3)
+
+
+def test_a_function_is_sampled():
+    model = jr.StaticStructure.from_graph([(0, 1), (0, 1)], lambda time: 1e-6 * (time % 730))
+    result = jr.estimate(model, jr.Downtime(7300), "guided", seed=1, threads=1)
+    assert_close(result, 7300 * 730e-6**2 / 3)
+    assert warning_codes(result) == {"model"}
 
 
 def test_modules_are_integrated_where_the_whole_diagram_does_not_fit(load):
