@@ -19,7 +19,7 @@ _SEARCHED_PIECES = 2048
 def event_parts(model: StaticStructure, counts_failures: bool) -> Parts:
     """Their rates of failing are zero unless the question `counts_failures`."""
     places: dict[object, int] = {}
-    curves, sources = [], []
+    curves, sources = list[Curve](), []
     for name, each in zip(model.components, model.given_probabilities, strict=True):
         if (key := (id(each),) if callable(each) else each) not in places:
             places[key] = len(curves)

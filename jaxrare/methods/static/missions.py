@@ -136,7 +136,7 @@ class Draw(NamedTuple):
             return None if table is None else np.concatenate([table, np.repeat(table[-1:], padding, axis=0)])
 
         tables = (thresholds / thresholds[-1], instants.down, rates, log_weights)
-        return cls(*map(padded, tables), instants.sources)
+        return cls._make([*map(padded, tables), instants.sources])
 
     def instant(self, draws: Draws) -> tuple[Array, Array, Array | None]:
         """Its number, and the components' probabilities and rates at it."""
@@ -262,7 +262,7 @@ def _chosen(draws: Draws, shares: Array) -> Array:
 def _bisected(thresholds: Array, uniform: Array) -> Array:
     """How many thresholds `uniform` has reached."""
 
-    def halved(count: Array, stride: Array) -> tuple[Array, None]:
+    def halved(count: Array, stride: Any) -> tuple[Array, None]:
         return jnp.where(entry(thresholds, count + stride - 1) <= uniform, count + stride, count), None
 
     strides = 2 ** np.arange(len(thresholds).bit_length(), dtype=np.int32)[::-1]

@@ -87,8 +87,10 @@ def _weibull_rate(xp: Any, scale: Any, shape: Any, shift: Any, time: Any) -> Any
 
 
 def _fully_tested_rate(xp: Any, rate: Any, test_rate: Any, *given: Any) -> Any:
-    available = given[5]
-    out, failed = (fully_tested(xp, rate, test_rate, *given[:5], each, *given[6:]) for each in (0.0, 1.0))
+    def down(available: float) -> Any:
+        return fully_tested(xp, rate, test_rate, *(*given[:5], available, *given[6:]))
+
+    out, failed, available = down(0.0), down(1.0), given[5]
     return rate * (1 - out) + (available != 0) * test_rate * (out - failed)
 
 

@@ -42,12 +42,12 @@ def _test_steps(repair: float, period: float, first: float, duration: float = 0.
 
 # From a failure model's arguments other than the time.
 _STEPS: dict[str, Callable[..., list[Steps]]] = {
-    "exponential": lambda *_: [],
-    "glm": lambda *_: [],
+    "exponential": lambda rate: [],
+    "glm": lambda on_demand, rate, repair: [],
     "weibull": lambda scale, shape, shift: [Steps(shift)],
     "tested": lambda rate, period, first: [Steps(first, period)],
     "tested_and_repaired": lambda rate, *given: _test_steps(*given),
-    "fully_tested": lambda *given: _test_steps(*given[2:5], given[6]),
+    "fully_tested": lambda *given: _test_steps(given[2], given[3], given[4], given[6]),
 }
 
 

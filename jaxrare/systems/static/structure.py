@@ -4,7 +4,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -32,7 +32,12 @@ class StaticStructure(Model):
 
     kind = "static"
     kind_title = "static structure"
-    measures = (Unreliability, AverageUnavailability, Downtime, FailureFrequency)
+    measures: ClassVar[tuple[type[Measure], ...]] = (
+        Unreliability,
+        AverageUnavailability,
+        Downtime,
+        FailureFrequency,
+    )
     has_user_functions = False
     default_measure: Measure | None = Unreliability()
 
