@@ -100,6 +100,13 @@ def breakpoints_of(curves: Iterable[Curve | None], time: float) -> np.ndarray:
     return _distinct(found)
 
 
+def infant_breakpoints(curve: Curve, time: float) -> np.ndarray:
+    """Halvings of `time` down to the first instant, if the rate of failing has no bound at time 0. Else none."""
+    first, later = curve(np.array([_FIRST_INSTANT, math.ldexp(time, -_OCTAVES)]))[0][FAILING_ROW]
+    octaves = int(math.log2(time) - math.log2(_FIRST_INSTANT)) if time and first > 2 * later else 0
+    return np.ldexp(time, -np.arange(octaves))
+
+
 def too_many_breakpoints() -> TooLargeError:
     return TooLargeError(
         f"The mission has more than {MOST_BREAKPOINTS:,} tests and other steps to integrate over. "

@@ -6,7 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxrare.errors import Notice
-from jaxrare.solvers.curves import ACCURACY, MOST_BREAKPOINTS, Curve, Piecewise, too_many_breakpoints
+from jaxrare.solvers.curves import (
+    ACCURACY,
+    MOST_BREAKPOINTS,
+    Curve,
+    Piecewise,
+    infant_breakpoints,
+    too_many_breakpoints,
+)
 from jaxrare.solvers.joining import Parts
 from jaxrare.systems.expressions import values
 from jaxrare.systems.expressions.timing import Steps, Timing
@@ -57,7 +64,8 @@ def _curve(name: object, given: Probability, counts_failures: bool) -> Curve:
     def breakpoints(time: float) -> np.ndarray:
         searched = [] if timing and timing.is_complete else [Steps(0.0, time / _SEARCHED_PIECES)]
         steps = [*searched, *(timing.steps if timing else ())]
-        return np.concatenate([np.zeros(0), *(_times(each, time) for each in steps)])
+        early = infant_breakpoints(curve, time) if rate else np.zeros(0)
+        return np.concatenate([early, *(_times(each, time) for each in steps)])
 
     return Piecewise(curve, breakpoints) if callable(given) else curve
 

@@ -53,6 +53,34 @@ def test_a_tiny_chance_keeps_its_digits(life, reference):
     assert found == approx(reference.cdf(time) ** 4, 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("life", "reference"),
+    [
+        *LIVES,
+        (jr.Weibull(1500, 1023), stats.weibull_min(1500, scale=1023)),
+        (jr.Gamma(0.1, 1e-3), stats.gamma(0.1, scale=1000)),
+        (jr.Lognormal(7, 1e-4), stats.lognorm(1e-4, scale=math.exp(7))),
+        (jr.Uniform(1022, 1023), stats.uniform(1022, 1)),
+    ],
+)
+def test_failures_of_worn_units_beside_a_repaired_one(life, reference):
+    worn, time = part("pump", life, units=3, needed=2), 1500
+    lost = stats.binom.sf(1, 3, reference.cdf(time))
+    assert solved(worn, jr.FailureFrequency(time)) == approx(lost / time, 1e-8)
+    block = jr.parallel(worn, part("fan", 0.01, repair=0.01))
+
+    def rate(now):
+        return 0.01 * stats.binom.sf(1, 3, reference.cdf(now))
+
+    # By parts: ∫ (down dF + F × 0.01 up dt) = down F + ∫ F × 0.01 down dt.
+    def fan_down(now):
+        return -math.expm1(-0.02 * now) / 2
+
+    points = [each for each in reference.ppf([1e-12, 0.01, 0.5, 0.99, 1 - 1e-12]) if each < time]
+    later = integrate.quad(lambda now: rate(now) * fan_down(now), 0, time, points=points, epsrel=1e-10)[0]
+    assert solved(block, jr.FailureFrequency(time)) == approx((fan_down(time) * lost + later) / time, 1e-8)
+
+
 def test_a_worn_pair():
     mean = 1000 * math.gamma(1.5)
     assert solved(part("pump", jr.Weibull(2, 1000), units=2), jr.MTTF()) == approx(

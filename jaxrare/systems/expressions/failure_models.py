@@ -11,6 +11,8 @@ from jaxrare.systems.expressions.rounding import phase, snapped
 _WORKING, _FAILED, _REPAIRING, _TESTED, _FAILED_IN_TEST = range(5)
 # Rounding adds up over the tests, here to 1e-7 of the answer.
 MOST_TESTS = 10**9
+# The log of a cumulative hazard that nothing survives.
+_LOG_CERTAIN = 10.0
 
 
 def exponential(xp: Any, rate: Any, time: Any) -> Any:
@@ -82,8 +84,9 @@ def fully_tested(
 
 
 def _weibull_rate(xp: Any, scale: Any, shape: Any, shift: Any, time: Any) -> Any:
-    age = xp.maximum(time - shift, 0) / scale
-    return xp.where(age > 0, shape / scale * age ** (shape - 1) * xp.exp(-(age**shape)), 0.0)
+    age = xp.where(time > shift, time - shift, 1.0)
+    log_hazard = xp.minimum(shape * xp.log(age / scale), _LOG_CERTAIN)
+    return xp.where(time > shift, shape * xp.exp(log_hazard - xp.exp(log_hazard)) / age, 0.0)
 
 
 def _fully_tested_rate(xp: Any, rate: Any, test_rate: Any, *given: Any) -> Any:

@@ -10,8 +10,8 @@ from jaxrare.systems.expressions import failure_models
 from jaxrare.systems.expressions.evaluation import Evaluator
 from jaxrare.systems.expressions.terms import Term, Terms
 
-# After so many mean repair times, what is left of the repairs is below rounding.
-_REPAIRS_ENDED = 36.0
+# After so many mean times, what is left of an exponential time is below rounding.
+_SETTLED = 36.0
 _UNCHANGED = ("parameter", "finite", "probability")
 _ROUNDINGS = ("near_floor", "near_ceil", "remainder")
 _COMPARISONS = tuple(f"near_{name}" for name in ("eq", "ne", "lt", "gt", "le", "ge"))
@@ -35,19 +35,26 @@ class _Line(NamedTuple):
         return Steps((steps.first - self.start) / self.slope, steps.period / self.slope)
 
 
-def _test_steps(repair: float, period: float, first: float, duration: float = 0.0) -> list[Steps]:
-    repaired = duration + _REPAIRS_ENDED / repair if repair else math.inf
-    return [Steps(first + each, period) for each in {0.0, duration, repaired} if each < period]
+def _test_steps(rates: tuple[float, ...], period: float, first: float, duration: float = 0.0) -> list[Steps]:
+    """A test's start and end, and the times by which what follows it at these `rates` is over."""
+    ends = {0.0, duration, *(duration + _SETTLED / each for each in rates if each)}
+    return [Steps(first + each, period) for each in ends if each < period]
+
+
+def _weibull_steps(scale: float, shape: float, shift: float) -> list[Steps]:
+    """The shift, and quantiles that keep a narrow density from falling between two readings."""
+    hazards = (1e-14, 1e-7, 1e-2, 1.0, _SETTLED) if shape > 1 else ()
+    return [Steps(shift), *(Steps(shift + scale * each ** (1 / shape)) for each in hazards)]
 
 
 # From a failure model's arguments other than the time.
 _STEPS: dict[str, Callable[..., list[Steps]]] = {
     "exponential": lambda rate: [],
     "glm": lambda on_demand, rate, repair: [],
-    "weibull": lambda scale, shape, shift: [Steps(shift)],
-    "tested": lambda rate, period, first: [Steps(first, period)],
-    "tested_and_repaired": lambda rate, *given: _test_steps(*given),
-    "fully_tested": lambda *given: _test_steps(given[2], given[3], given[4], given[6]),
+    "weibull": _weibull_steps,
+    "tested": lambda rate, period, first: _test_steps((rate,), period, first),
+    "tested_and_repaired": lambda rate, repair, *given: _test_steps((rate, repair), *given),
+    "fully_tested": lambda *given: _test_steps((given[0], given[2]), given[3], given[4], given[6]),
 }
 
 
@@ -101,7 +108,8 @@ class Timing:
         if operator not in _STEPS or not (model := self._model(part)):
             return None
         given, line = model
-        if operator == "weibull" and given[1] < 1:
+        if operator == "weibull" and given[1] < 1 and given[2] > line.start:
+            # Its density has no bound at the shift, and only near time 0 are floats fine enough to integrate that.
             return None
         time = Evaluator(self._terms, arguments[-1:])
         return lambda times: line.slope * failure_models.RATES[operator](np, *given, *time(np, [times]))

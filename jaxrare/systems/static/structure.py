@@ -153,7 +153,7 @@ class StaticStructure(Model):
             if not isinstance(each, Curve) or not Timing(each.terms, each.term).failure_rate():
                 return (
                     f"the probability of {name!r} does not say how often it occurs, as Open-PSA's exponential, "
-                    "GLM, periodic-test and Weibull of shape 1 or more do"
+                    "GLM, periodic-test and Weibull (if shifted, of shape 1 or more) do"
                 )
         return None
 

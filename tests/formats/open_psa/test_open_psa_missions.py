@@ -143,16 +143,25 @@ def test_the_file_has_a_mission_of_a_year(load):
     assert result.estimate == approx(1 + math.expm1(-2e-6 * 4380) / (2e-6 * 4380), 1e-9)
 
 
-def test_events_that_are_never_repaired_fail_the_system_once(load):
+@pytest.mark.parametrize(("shape", "shift"), [(1.5, 100), (1, 100), (0.2, 0), (0.9, 0), (3000, 7)])
+def test_events_that_are_never_repaired_fail_the_system_once(shape, shift, load):
     model = load(
         element("or", element("and", refer("worn", "spare", "demand")), refer("linear")),
-        worn=element("Weibull", 900, 1.5, 100, NOW),
+        worn=element("Weibull", 900, shape, shift, NOW),
         spare=element("mul", 0.5, element("exponential", 1e-3, NOW)),
         demand=0.1,
         linear=element("mul", 1e-6, NOW),
     )
     once = jr.estimate(model, jr.Unreliability(1000)).estimate
     assert jr.estimate(model, jr.FailureFrequency(1000)).estimate == approx(once / 1000, 1e-8)
+
+
+@pytest.mark.parametrize("method", ["guided", "crude"])
+def test_infant_mortality_is_sampled(method, load):
+    model = load(vote(2, refer(*"abc")), **dict.fromkeys("abc", element("Weibull", 1e5, 0.3, 0, NOW)))
+    result = jr.estimate(model, jr.FailureFrequency(1000), method, seed=1, threads=1)
+    assert result.converged
+    assert_close(result, jr.estimate(model, jr.Unreliability(1000)).estimate / 1000)
 
 
 def test_a_common_cause_takes_its_share_of_the_failures(load):
@@ -243,7 +252,7 @@ def test_random_trees_are_sampled_as_they_are_solved(seed, load):
         (element("not", refer("a")), element("exponential", 1e-3, NOW), "negates events"),
         (refer("a"), element("tanh", NOW), "'a' does not say how often"),
         (refer("a"), element("sub", 1, element("exponential", 1e-3, NOW)), "'a' does not say how often"),
-        (refer("a"), element("Weibull", 1e5, 0.5, 0, NOW), "shape 1 or more"),
+        (refer("a"), element("Weibull", 1e5, 0.5, 10, NOW), "shape 1 or more"),
     ],
 )
 def test_a_frequency_is_refused_where_the_probabilities_do_not_give_one(formula, value, reason, load):
