@@ -15,12 +15,13 @@ from typing import Any
 import jaxrare
 from jaxrare.engine.devices import float64
 from jaxrare.errors import InputError, Notice
-from jaxrare.measures import MTTF, AverageUnavailability, Downtime, Measure, Reward
+from jaxrare.measures import MTTF, AverageUnavailability, Downtime, Measure, Reward, RewardUntilDown
 from jaxrare.methods.goal import DEFAULT_REL_ERROR, Goal
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.progress import CUT_SHORT, Progress
 from jaxrare.methods.run import Run
 from jaxrare.planning import registry
+from jaxrare.planning.complement import accurate_both_ways, complement
 from jaxrare.result import Estimate, plain
 from jaxrare.systems.checking import check, may_use_jax
 from jaxrare.systems.model import Model
@@ -86,15 +87,17 @@ def estimate(
     low = min(max(answer.low, measure.bounds[0]), answer.estimate)
     high = max(min(answer.high, measure.bounds[1]), answer.estimate)
     answer = dataclasses.replace(answer, low=low, high=high)
+    answer = complement(answer, goal.rel_error) if measure.is_complement else answer
     answer, compiling = answer if factor == 1 else answer.times(factor), run.watch.compile_seconds
     return _result(answer, model, measure, method, run, time.perf_counter() - began - compiling, compiling)
 
 
 def _answer(model: Model, measure: Measure, run: Run, method: Method) -> Answer:
-    if isinstance(measure, MTTF) and model.starts_down:
+    if isinstance(measure, MTTF | RewardUntilDown) and model.starts_down:
         return Answer.solved(0.0, 0.0, reason="the system is down at the start")
     try:
-        return method.run(model, measure, run)
+        attempt = partial(method.run, model, measure, run)
+        return accurate_both_ways(attempt, run) if measure.is_complement else attempt()
     except CUT_SHORT as cause:
         return Answer(math.nan, math.nan, *measure.bounds, reached=False, notices=(run.cut_short(cause),))
 

@@ -25,6 +25,11 @@ class Measure:
         object.__setattr__(self, "time", float(self.time))
 
     @property
+    def is_complement(self) -> bool:
+        """Whether it is 1 minus what methods find."""
+        return False
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The range in which the answer must lie."""
         return 0.0, 1.0
@@ -144,6 +149,48 @@ class Reward(Measure):
         for attribute, value in (("name", name), ("kind", kind), ("time", time)):
             object.__setattr__(self, attribute, value)
         self.__post_init__()
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
+@dataclass(frozen=True)
+class Reliability(Unreliability):
+    """The probability of not going down by `time`: PRISM's `G`. Like the next two, it comes only from a property."""
+
+    label = "reliability"
+
+    @property
+    def is_complement(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Window(Measure):
+    """The probability of being down at some moment from `start` to `time`, or for ever; or if `never`, at none."""
+
+    label = "window"
+    time: float | None = None
+    start: float = 0.0
+    never: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.time is not None and self.time < self.start:
+            raise InputError(f"The window ends at {self.time:g}, before its start at {self.start:g}.")
+
+    @property
+    def is_complement(self) -> bool:
+        return self.never
+
+
+@dataclass(frozen=True)
+class RewardUntilDown(Measure):
+    """The mean of the reward `name` until the system first goes down, which is infinite if it may never."""
+
+    label = "reward-until-down"
+    name: str = ""
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -99,8 +99,16 @@ class Estimate:
             rows.append(("work", f"{self.paths:,} paths, {timing} on {self.device}, seed {self.seed}"))
         else:
             rows.append(("work", f"solved to within {self.std_error:.1g}, {timing}"))
+        if small := self.details.get("complement"):
+            rows.insert(0, ("1 − that", self._complement(small)))
         rows.append(("status", "converged" if self.converged else "NOT CONVERGED"))
         return rows + [("warning", f"[{each.code}] {each.message}") for each in self.warnings]
+
+    def _complement(self, small: Mapping[str, float | None]) -> str:
+        value, low, high = (small[name] for name in ("estimate", "ci_low", "ci_high"))
+        if value is None or low is None or high is None:
+            return "unknown"
+        return f"{value:.4e}, in [{low:.3e}, {high:.3e}]" if self.paths else f"{value:.9e}"
 
     def _relative_error(self) -> float:
         return (self.ci_high - self.ci_low) / 2 / abs(self.estimate) if self.estimate else math.inf

@@ -36,11 +36,17 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         help="a bundled name, file.py[:name], or a .xml, .dft, .sm, .prism or .csv file",
     )
-    add("more_files", metavar="MORE_FILES", nargs="*", default=[], help="further files of an Open-PSA model")
+    add(
+        "more_files",
+        metavar="MORE_FILES",
+        nargs="*",
+        default=[],
+        help="further files of an Open-PSA model, or a PRISM properties file",
+    )
     add = parser.add_argument_group("what to ask").add_argument
     add("--measure", metavar="NAME", help="such as unreliability, mttf or pfd-avg; `jaxrare list` has all")
     add("--time", metavar="T", type=float, help="the mission time")
-    add("--property", metavar="TEXT", help="a property, for a PRISM model")
+    add("--property", metavar="TEXT", help="a PRISM property, or its name or number in the properties file")
     add("--reward", metavar="NAME", help="which of the model's rewards")
     add("--reward-kind", metavar="KIND", help="instant, accumulated, average or steady")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a model parameter; repeatable")

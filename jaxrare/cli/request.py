@@ -37,7 +37,7 @@ def request_from(arguments: argparse.Namespace) -> Iterator[Request]:
         method = method_from(arguments.method or "auto", options_of(arguments))
         parameters = {name: value_of(text) for name, text in assignments("--set", arguments.set).items()}
         model = model_named(arguments.model, arguments.more_files, parameters, arguments.property)
-        measure = _measure(arguments, model.default_measure)
+        measure = _measure(arguments, model)
         settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
         if arguments.scheduler:
             settings["executor"] = stack.enter_context(_client(arguments.scheduler))
@@ -56,12 +56,12 @@ def _option_value(text: str) -> Any:
     return tuple(value_of(part) for part in text.split(",") if part) if "," in text else value_of(text)
 
 
-def _measure(arguments: argparse.Namespace, default: Measure | None) -> Measure | None:
-    name, time = arguments.measure, arguments.time
+def _measure(arguments: argparse.Namespace, model: Any) -> Measure | None:
+    name, time, default = arguments.measure, arguments.time, model.default_measure
     names_reward = arguments.reward is not None or arguments.reward_kind is not None
     if name is None and time is None and not names_reward:
         return default
-    if arguments.property is not None and (name is None or names_reward):
+    if model.property_text is not None and (name is None or names_reward):
         raise InputError(
             "A property already says what to ask. Drop --time and the reward flags, or name a --measure "
             "to ask of the property's goal."

@@ -32,6 +32,7 @@ FORMATS = {
     ".sm": _PRISM,
     ".prism": _PRISM,
 }
+_PROPERTY_FILES = (".csl", ".props")
 
 
 def load(
@@ -45,8 +46,9 @@ def load(
     """Read an Open-PSA (.xml), edge list (.csv), Galileo (.dft) or PRISM (.sm, .prism) file.
 
     Keywords set the model's parameters, as in `load("cluster.sm", N=16)`; the mapping `parameters` does the
-    same for names that cannot be keywords. `property` is the question asked of a PRISM model. Only an
-    Open-PSA model may span `more_paths`.
+    same for names that cannot be keywords. `more_paths` are the further files of an Open-PSA model, or a
+    PRISM model's properties file (.csl, .props). `property` is the question asked of a PRISM model, or its name or
+    number in that file.
 
     Raises `InputError`, with the file and line, for anything that cannot be read.
     """
@@ -58,7 +60,8 @@ def load(
     given = dict(parameters or {})
     for name in given.keys() & named.keys():
         raise InputError(f"The parameter {name} is given twice. Drop the keyword or the entry.")
-    return _read(tuple(Path(each) for each in (path, *more_paths)), property, given | named, ParsedForms())
+    paths = sorted((Path(each) for each in (path, *more_paths)), key=_holds_properties)
+    return _read(tuple(paths), property, given | named, ParsedForms())
 
 
 def _read(
@@ -82,7 +85,17 @@ def _read(
     return model.described(name=paths[0].name, recipe=recipe, source=FileSource(tuple(digests), parameters))
 
 
+def _holds_properties(path: Path) -> bool:
+    return path.suffix.lower() in _PROPERTY_FILES
+
+
 def _format_of(paths: tuple[Path, ...]) -> Format:
+    if _holds_properties(paths[-1]):
+        if len(paths) != 2 or FORMATS.get(paths[0].suffix.lower()) is not _PRISM:
+            raise InputError(
+                f"{paths[-1]}: a properties file goes with one PRISM model. Name just those two files."
+            )
+        return _PRISM
     for path in paths:
         if path.suffix.lower() not in FORMATS:
             known = ", ".join(f"{suffix} ({form.title})" for suffix, form in FORMATS.items())

@@ -79,7 +79,8 @@ class Answer:
         """An answer found without sampling, good to within the absolute `error`."""
         if math.isinf(value):
             notice = Notice(
-                "infinite", "The system may never go down, so its mean time to failure is infinite."
+                "infinite",
+                "The system may never go down, so its mean time to failure, or reward until then, is infinite.",
             )
             return cls(value, 0.0, value, value, notices=(notice,), details=details)
         return cls(value, error, value - error, value + error, details=details)

@@ -44,7 +44,10 @@ class Exact(Method):
 def chain_answer(graph: Graph, measure: Measure, work: float) -> Answer:
     solution = solve(graph, Question.of(measure), horizon(measure), work)
     value = solution.value * scale(measure)
-    return Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
+    answer = Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
+    if solution.never is None:
+        return answer
+    return answer.with_details(never_down=(solution.never, solution.never * solution.relative_error))
 
 
 def diagram_answer(diagram: Diagram, model: StaticStructure, measure: Measure) -> Answer:

@@ -121,7 +121,7 @@ class WindowSamplers:
 
         # A path that leaves the solved states can add no more than 1 to the chance of going down.
         bound = cycle.outside / rare if rare and question.ends_when_down else math.inf
-        negligible = bound <= self._run.goal.allowed_error / 100
+        negligible = bound <= self._run.goal.allowed_error / 100 and not question.reward
         trial, strength = (None, 1.0) if negligible else _best_strength(tried)
         walk, unit = prepared(strength)
         stratum = Stratum(walk, negligible=negligible)
@@ -129,7 +129,8 @@ class WindowSamplers:
             stratum, constants = dataclasses.replace(stratum, numerator=(unit,)), (rare, 1.0)
         else:
             stratum = ratio_stratum(stratum, question, rare=unit, duration=unit)
-            constants = (cycle.duration, rare) if question.form == "mttf" else (rare, cycle.duration)
+            length = cycle.reward if question.reward else cycle.duration
+            constants = (length, rare) if question.form == "mttf" else (rare, cycle.duration)
         formula = Formula(*constants, ACCURACY + (bound / 2 if negligible else 0.0), self._measure.bounds)
         plan = Plan([stratum], formula, remedy=REMEDY)
         reason = (
@@ -183,10 +184,8 @@ class WindowSamplers:
         return audited_chain(answer, self._chain, self._measure, self._run, meetings, _AUDIT_REMEDY)
 
     def _trial_walk(self, importance: Importance) -> Walk:
-        """One cycle. Only the last counts towards a value at an instant, so this takes the whole reward."""
-        question = self._question
-        tried = dataclasses.replace(question, form="accumulated") if question.form == "instant" else question
-        return window_walk(self._chain, tried, importance, self._time, None, whole=False)
+        """One cycle."""
+        return window_walk(self._chain, self._question.for_pilots, importance, self._time, None, whole=False)
 
     def _sample(self, importance: Importance, first_paths: int) -> Answer:
         """From paths that begin at the chain's start."""

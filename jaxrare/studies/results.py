@@ -151,6 +151,7 @@ def _figures(result: Estimate) -> dict[str, Any]:
         **{name: getattr(result, name) for name in fields},
         "rel_error": merit.relative_error(result),
         "work": merit.work(result),
+        **_complement(result),
         **({"gain": result.details["gain"]} if "gain" in result.details else {}),
         "converged": result.converged,
         "warnings": " ".join(each.code for each in result.warnings),
@@ -171,6 +172,7 @@ def _readable(result: Estimate, compared: bool) -> dict[str, Any]:
     chosen = [f"chose {result.details['chosen']}"] if "chosen" in result.details else []
     return {
         "estimate": "" if math.isnan(result.estimate) else f"{result.estimate:.4e}",
+        **_complement(result),
         "interval": interval,
         "variance": f"{result.variance:.3e}" if sampled and result.variance else "",
         "paths": f"{result.paths:,}" if sampled else "",
@@ -178,6 +180,10 @@ def _readable(result: Estimate, compared: bool) -> dict[str, Any]:
         **({"gain": gain and _rounded(gain)} if compared else {"work": _rounded(work)}),
         "status": ", ".join(codes + chosen),
     }
+
+
+def _complement(result: Estimate) -> dict[str, Any]:
+    return {"complement": result.details["complement"]["estimate"]} if "complement" in result.details else {}
 
 
 def _rounded(value: float) -> str:

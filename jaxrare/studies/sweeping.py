@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrare.errors import InputError, unknown_name
-from jaxrare.measures import MTTF, CycleFailure, Measure, Reward, Unreliability
+from jaxrare.measures import MTTF, CycleFailure, Measure, Reward, RewardUntilDown, Unreliability
 from jaxrare.methods.method import Method
 from jaxrare.planning.registry import method_from
 from jaxrare.studies.results import Results
@@ -19,6 +19,7 @@ from jaxrare.systems.checking import check
 from jaxrare.systems.model import Model
 
 MOST_POINTS = 100_000
+_TIMELESS = (MTTF, CycleFailure, RewardUntilDown)
 
 
 @dataclass(frozen=True)
@@ -143,14 +144,14 @@ def _check_axes(axes: list[Axis], measure: Measure | None) -> None:
             raise InputError(f"{first.label} and {second.label} are the same thing. Keep one.")
     if np.prod([float(len(axis.values)) for axis in axes]) > MOST_POINTS:
         raise InputError(f"The grid has more than {MOST_POINTS:,} points. Use fewer values.")
-    if isinstance(measure, MTTF | CycleFailure) and any(axis.target == "time" for axis in axes):
+    if isinstance(measure, _TIMELESS) and any(axis.target == "time" for axis in axes):
         raise InputError(f"The {measure.label} has no time to sweep. Ask for the unreliability.")
 
 
 def _at_time(measure: Measure | None, time: Any) -> Measure:
     if isinstance(measure, Reward):
         return Reward(measure.name, None if measure.kind == "steady" else measure.kind, time)
-    if measure is None or isinstance(measure, MTTF | CycleFailure):
+    if measure is None or isinstance(measure, _TIMELESS):
         return Unreliability(time)
     return dataclasses.replace(measure, time=time)
 

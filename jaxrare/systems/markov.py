@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class MarkovChain(Model):
 
     kind = "chain"
     kind_title = "Markov chain"
-    measures = (
+    measures: ClassVar[tuple[type[Measure], ...]] = (
         CycleFailure,
         MTTF,
         Unreliability,

@@ -55,6 +55,13 @@ rewards "r"
 endrewards
 """
 PROPERTY = 'P=? [ y<N\nU<=2*N "top" & x!=1 ]'
+PROPERTIES = """const double T = 2; // note
+const int k;
+label "half" = x>=k & !"top";
+"first": P>0.5 [ X "half" ]
+"qos": filter(state, P=? [ !"half" U[T/2,T] "top" ], "init");
+R{"r"}=? [ F "half" ]
+"""
 OPEN_PSA = """<?xml version="1.0" encoding="UTF-8"?>
 <opsa-mef><define-fault-tree name="T">
 <label>Kühlung</label>
@@ -122,6 +129,11 @@ def asked(path):
     return jr.load(model, property=path.read_text("utf-8", "replace"), N=4)
 
 
+def among_properties(path):
+    (model := path.with_suffix(".sm")).write_text(PRISM, "utf-8")
+    return jr.load(model, path, property="qos", N=4, k=3)
+
+
 class Sample(NamedTuple):
     """`measure` is None for the file's own."""
 
@@ -136,6 +148,7 @@ SAMPLES = {
     "tree.dft": Sample(GALILEO, partial(jr.load, x=0.1), jr.Unreliability(1)),
     "model.sm": Sample(PRISM, partial(jr.load, property=PROPERTY, N=4)),
     "property.csl": Sample(PROPERTY, asked),
+    "model.props": Sample(PROPERTIES, among_properties, compiles=False),
     "tree.xml": Sample(OPEN_PSA, jr.load, compiles=False),
     "plant.xml": Sample(EVENT_TREE, partial(jr.load, sequence="S"), compiles=False),
     "links.csv": Sample(EDGE_LIST, partial(jr.load, source="A", target="C"), compiles=False),

@@ -3,16 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from jaxrare.errors import unknown_name
 from jaxrare.formats.prism.scope import Context, Scope
-from jaxrare.formats.prism.syntax import Syntax, property_error
-from jaxrare.measures import MTTF, Measure, Reward, Unavailability, Unreliability
+from jaxrare.formats.prism.syntax import Asked, Syntax
+from jaxrare.measures import (
+    MTTF,
+    Measure,
+    Reliability,
+    Reward,
+    RewardUntilDown,
+    Unavailability,
+    Unreliability,
+    Window,
+)
 from jaxrare.systems.commands.description import Rewards
 from jaxrare.systems.expressions.terms import Term
 
 _REWARD_KINDS = {"accumulated": "accumulated", "instant": "instant", "steady_reward": "steady"}
+# Over one state, each of these gives that state's value.
+_FILTERS = ("state", "first", "min", "max", "avg", "sum", "print", "printall")
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,22 @@ def rewards_of(scope: Scope, items: Sequence[Syntax], actions: set[str]) -> dict
 
 
 class PropertyReader:
-    def __init__(self, scope: Scope, text: str, rewards: Sequence[str]) -> None:
-        self._scope, self._rewards, self._error = scope, rewards, partial(property_error, text)
-        self._context = Context(complaint=self._error)
+    def __init__(self, scope: Scope, asked: Asked, rewards: Sequence[str]) -> None:
+        self._scope, self._rewards, self._error = scope, rewards, asked.error
+        self._context = Context(complaint=asked.error, sees_labels=True)
 
     def question(self, query: Syntax) -> Question:
+        if query.data == "filtered":
+            kind, query, states = query.children
+            if (
+                kind not in _FILTERS
+                or not states
+                or states.data != "quoted"
+                or states.children[0][1:-1] != "init"
+            ):
+                raise self._error(
+                    'A filter is supported only over the first state, as filter(state, ..., "init").'
+                )
         if query.data in _REWARD_KINDS:
             which, *time = query.children
             name = self._reward_name(which.children[0])
@@ -57,15 +78,29 @@ class PropertyReader:
         goal, terms = self._condition(query.children[-1]), self._scope.terms
         if query.data in ("steady", "mean_time"):
             return Question(Unavailability() if query.data == "steady" else MTTF(), goal)
-        window = query.children[-2]
-        times = [None] if window is None else [self._time(each) for each in window.children]
-        first, last = times[0] if window and window.data != "within" else 0, times[-1]
-        if first == last != 0 and query.data == "eventually":
-            return Question(Unavailability(last), goal)
-        if first != 0:
-            raise self._error("A time window that starts after 0 is supported only as F[t,t]. Use <=t.")
+        if query.data == "reward_until":
+            return Question(RewardUntilDown(self._reward_name(query.children[0].children[0])), goal)
+        first, last = self._window(query.children[-2])
+        if query.data == "always":
+            return Question(
+                Window(last, first, never=True) if first else Reliability(last), terms.apply("not", goal)
+            )
         stop = terms.apply("not", self._condition(query.children[0])) if query.data == "until" else None
-        return Question(Unreliability(last), goal, stop)
+        if first == last != 0:
+            return Question(
+                Unavailability(last),
+                goal if stop is None else terms.all([goal, terms.apply("not", stop)]),
+                stop,
+            )
+        return Question(Window(last, first) if first else Unreliability(last), goal, stop)
+
+    def _window(self, window: Syntax) -> tuple[float, float | None]:
+        if window is None:
+            return 0.0, None
+        times = [self._time(each) for each in window.children]
+        if times[-1] < times[0]:
+            raise self._error(f"The window ends at {times[-1]:g}, before its start at {times[0]:g}.")
+        return 0.0 if window.data == "within" else times[0], None if window.data == "after" else times[-1]
 
     def _condition(self, syntax: Syntax) -> Term:
         return self._scope.term(syntax, "bool", "a condition", self._context)

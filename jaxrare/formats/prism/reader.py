@@ -1,4 +1,4 @@
-"""Reads a continuous-time PRISM model, and the property asked of it."""
+"""Reads a continuous-time PRISM model, and the property asked of it, which may stand in a second file."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,11 +9,12 @@ from jaxrare.formats.lookalikes import lookalikes
 from jaxrare.formats.prism.commands import choices_of, events_of
 from jaxrare.formats.prism.model_errors import model_errors_of
 from jaxrare.formats.prism.modules import modules_of, range_of, start_of, variables_of
+from jaxrare.formats.prism.property_files import PropertyFile
 from jaxrare.formats.prism.questions import PropertyReader, Question, rewards_of
 from jaxrare.formats.prism.scope import Scope
-from jaxrare.formats.prism.syntax import ambiguities, parse_model, parse_property
+from jaxrare.formats.prism.syntax import Asked, ambiguities, parse_model, parse_property
 from jaxrare.formats.text import read_source
-from jaxrare.measures import MTTF, Measure, Reward
+from jaxrare.measures import MTTF, Measure, Reward, RewardUntilDown, Window
 from jaxrare.systems.commands.chain import CommandChain
 from jaxrare.systems.commands.description import Event, GuardedCommands, Variable
 from jaxrare.systems.expressions.terms import Term, Terms
@@ -22,6 +23,7 @@ from jaxrare.systems.expressions.terms import Term, Terms
 class PrismChain(CommandChain):
     """A chain that is down only where a property says so."""
 
+    measures = (*CommandChain.measures, Window, RewardUntilDown)
     goal_example = ""
 
     def resolved(self, measure: Measure) -> Measure:
@@ -37,8 +39,12 @@ class PrismChain(CommandChain):
 def read(paths: Sequence[Path], parameters: Mapping[str, Any], property: str | None = None) -> PrismChain:
     source = read_source(paths[0])
     items = parse_model(source)
-    query = None if property is None else parse_property(property)
+    file = PropertyFile(paths[1]) if paths[1:] else None
+    asked = file.asked(property) if file else None if property is None else Asked(property)
+    query = parse_property(asked) if asked else None
     scope = Scope(source.path, items)
+    if file:
+        scope.add_file(file.source.path, file.declarations)
     modules = modules_of(scope, items)
     by_name = variables_of(scope, items, modules)
     named_in_query = {str(each.children[0]) for each in query.find_data("name")} if query else set()
@@ -58,9 +64,9 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any], property: str | N
     rewards = rewards_of(scope, items, {choice.action for choice in choices})
 
     question = Question(MTTF())
-    if property is not None:
+    if asked:
         scope.built_in_labels = _built_in_labels(terms, variables, events)
-        question = PropertyReader(scope, property, list(rewards)).question(query)
+        question = PropertyReader(scope, asked, list(rewards)).question(query)
     model_errors = model_errors_of(terms, joined, ranges)
     description = GuardedCommands(
         terms, variables, events, rewards, question.goal, question.stop, model_errors
@@ -68,8 +74,13 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any], property: str | N
     in_rates = map(terms.value, terms.parts(event.rate for event in events if event.updates))
     return PrismChain(description).described(
         parameters=given,
-        notices=(*source.notices, *ambiguities(items, query), *alike),
-        property_text=property,
+        notices=(
+            *source.notices,
+            *(file.source.notices if file else ()),
+            *ambiguities([*items, *(file.declarations if file else ())], query),
+            *alike,
+        ),
+        property_text=asked.text if asked else None,
         default_measure=question.measure,
         goal_example=next((f'"{label}"' for label in scope.labels), _example_goal(terms, variables[0])),
         rates_in_file=[value for value in in_rates if value is not None],

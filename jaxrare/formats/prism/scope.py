@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrare.errors import InputError, unknown_name
 from jaxrare.formats.grammars import is_finite_number
-from jaxrare.formats.prism.syntax import Syntax, first_line
+from jaxrare.formats.prism.syntax import Syntax, first_line, first_token
 from jaxrare.formats.text import Place
 from jaxrare.systems.expressions.operators import Kind
 from jaxrare.systems.expressions.terms import Term, Terms
@@ -42,10 +42,14 @@ _WANTED = {"bool": "true or false", "int": "a whole number", "double": "a number
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Where an expression is read: in a module copied with `renamings`, or in a property."""
+    """Where an expression is read: in a module copied with `renamings`, or in a property.
+
+    Only a property has a `complaint`, and only it and a properties file can see labels.
+    """
 
     renamings: Mapping[str, str] = field(default_factory=dict)
     complaint: Callable[[str], InputError] | None = None
+    sees_labels: bool = False
 
     def renamed(self, name: str) -> str:
         return self.renamings.get(name, str(name))
@@ -56,7 +60,7 @@ class Context:
         return Context({**renamings, **inherited})
 
 
-AS_WRITTEN = Context()
+AS_WRITTEN, _AMONG_PROPERTIES = Context(), Context(sees_labels=True)
 _Task = tuple[Syntax, Context]
 
 
@@ -71,9 +75,21 @@ class Scope:
         # Variables and the constants given from outside; then the built-in labels.
         self.values: dict[str, Term] = {}
         self.built_in_labels: dict[str, Term] = {}
-        self._lines: dict[tuple[str, str], int] = {}
+        self._places: dict[tuple[str, str], Place] = {}
+        # A properties file, and the ids of its words.
+        self._second_path, self._elsewhere = path, set[int]()
         # The syntax is kept beside its term so that its id cannot be used again.
         self._done: dict[tuple[int, Context], tuple[Term, Syntax]] = {}
+        self._declare_all(items)
+        self._of_model = dict(self.constants), dict(self.formulas), dict(self.labels)
+
+    def add_file(self, path: Path, items: Sequence[Syntax]) -> None:
+        """The declarations of a properties file. They are evaluated only if the property uses them."""
+        self._second_path = path
+        self._elsewhere = {id(word) for item in items for word in item.scan_values(bool)}
+        self._declare_all(items)
+
+    def _declare_all(self, items: Sequence[Syntax]) -> None:
         for item in items:
             if item.data == "constant":
                 kind, name, body = item.children
@@ -85,17 +101,16 @@ class Scope:
                 self.labels[self.declare("label", name[1:-1], name)] = body
 
     def place(self, syntax: Syntax) -> Place:
-        return Place(self.path, first_line(syntax))
+        return Place(self.path if self._home(syntax) is AS_WRITTEN else self._second_path, first_line(syntax))
 
     def declare(
         self, what: str, name: str, where: Syntax = None, remedy: str = "Rename or remove one."
     ) -> str:
         place, name = self.place(name if where is None else where), str(name)
-        if (what, name) in self._lines:
-            raise place.error(
-                f"The {what} {name!r} is already declared on line {self._lines[what, name]}. {remedy}"
-            )
-        self._lines[what, name] = place.line or 1
+        if earlier := self._places.get((what, name)):
+            where = f"on line {earlier.line}" if earlier.path == place.path else f"in {earlier}"
+            raise place.error(f"The {what} {name!r} is already declared {where}. {remedy}")
+        self._places[what, name] = place
         return name
 
     def give(self, given: Mapping[str, Any], of_property: set[str]) -> dict[str, Any]:
@@ -103,11 +118,12 @@ class Scope:
         open_kinds = {name: kind for name, (kind, body) in self.constants.items() if body is None}
         parameters = {}
         for name, value in given.items():
-            place = Place(self.path, self._lines.get(("name", name)))
+            place = self._places.get(("name", name), Place(self.path))
             if name in self.constants and name not in open_kinds:
                 raise place.error(f"The constant {name} has a value in the file. Remove it there to set it.")
             if name not in open_kinds and (name not in of_property or place.line):
-                raise Place(self.path).unknown("open constant", name, open_kinds)
+                files = " and ".join(map(str, dict.fromkeys([self.path, self._second_path])))
+                raise InputError(f"{files}: {unknown_name('open constant', name, open_kinds)}")
             is_bool = isinstance(value, bool | np.bool_)
             kind = open_kinds.get(name) or (
                 "bool" if is_bool else "int" if isinstance(value, int) else "double"
@@ -120,12 +136,13 @@ class Scope:
         return parameters
 
     def check_definitions(self) -> None:
-        for name, (kind, body) in self.constants.items():
+        constants, formulas, labels = self._of_model
+        for name, (kind, body) in constants.items():
             if body is not None:
                 self.fixed(body, kind, f"the constant {name}")
-        for body in self.formulas.values():
+        for body in formulas.values():
             self._resolve((body, AS_WRITTEN))
-        for name, body in self.labels.items():
+        for name, body in labels.items():
             self.term(body, "bool", f"the label {name!r}")
 
     def term(self, syntax: Syntax, kind: Kind, role: str, context: Context = AS_WRITTEN) -> Term:
@@ -178,16 +195,26 @@ class Scope:
         if syntax.data == "name":
             # A formula is expanded before a copied module's names are changed; a constant is not.
             if first in self.formulas:
-                return [(self.formulas[first], AS_WRITTEN if context.complaint else context)]
+                return [
+                    (
+                        self.formulas[first],
+                        self._home(self.formulas[first]) if context.sees_labels else context,
+                    )
+                ]
             body = self.constants.get(context.renamed(first), (None, None))[1]
             return [] if body is None else [(body, AS_WRITTEN)]
-        if syntax.data == "quoted" and context.complaint and first[1:-1] in self.labels:
-            return [(self.labels[first[1:-1]], AS_WRITTEN)]
+        if syntax.data == "quoted" and context.sees_labels and first[1:-1] in self.labels:
+            return [(self.labels[first[1:-1]], self._home(self.labels[first[1:-1]]))]
         if syntax.data in ("number", "truth", "quoted"):
             return []
         return [
             (each, context) for each in (self._call(task)[1] if syntax.data == "call" else syntax.children)
         ]
+
+    def _home(self, body: Syntax) -> Context:
+        return (
+            _AMONG_PROPERTIES if self._elsewhere and id(first_token(body)) in self._elsewhere else AS_WRITTEN
+        )
 
     def _made(self, task: _Task, arguments: list[Term]) -> Term:
         (syntax, context), terms = task, self.terms
@@ -216,7 +243,9 @@ class Scope:
 
     def _named(self, task: _Task, name: str, definition: list[Term]) -> Term:
         if definition:
-            kind = self.constants[name][0] if name in self.constants else None
+            kind, body = self.constants.get(name, (None, None))
+            if kind and name not in self._of_model[0]:
+                self.fixed(body, kind, f"the constant {name}")
             return self._constant(name, kind, definition[0]) if kind else definition[0]
         if name in self.values:
             return self.values[name]
@@ -224,7 +253,7 @@ class Scope:
             unset = [
                 each for each, (_, body) in self.constants.items() if not body and each not in self.values
             ]
-            raise Place(self.path, self._lines["name", name]).error(
+            raise self._places["name", name].error(
                 f"The constant {name} has no value. Give {' '.join(f'--set {each}=VALUE' for each in unset)}."
             )
         if name in self.labels:
@@ -241,7 +270,7 @@ class Scope:
         return self.terms.constant(value, found)
 
     def _built_in_label(self, task: _Task, name: str) -> Term:
-        if not task[1].complaint:
+        if not task[1].sees_labels:
             raise self._error(task, f'Labels such as "{name}" belong in properties. Use a formula here.')
         if name not in self.built_in_labels:
             raise self._error(task, unknown_name("label", name, [*self.labels, *self.built_in_labels]))

@@ -1,7 +1,7 @@
 """Parses PRISM models and properties, refusing by name what is not supported."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from lark import Token
 
@@ -13,14 +13,25 @@ from jaxrare.formats.text import Place, Source
 Syntax = Any
 
 PROPERTY_FORMS = (
-    'P=? [ F<=t goal ], P=? [ a U<=t b ], S=? [ goal ], T=? [ F goal ], or R{"name"}=? with [ C<=t ], '
-    "[ I=t ] or [ S ]"
+    "P=? with [ F goal ], [ a U b ] or [ G safe ] and any of <=t, >=t and [s,t]; S=? [ goal ]; T=? [ F goal ]; and "
+    'R{"name"}=? with [ C<=t ], [ I=t ], [ S ] or [ F goal ]'
 )
 # PRISM reserves these words, so they are not names.
 _OTHER_OPERATORS = frozenset({"G", "X", "W", "P", "R", "S", "filter"})
 
 
-def parse_model(source: Source) -> list[Syntax]:
+class Asked(NamedTuple):
+    """A property, and its `place` if it stands in a file."""
+
+    text: str
+    place: Place | None = None
+
+    def error(self, message: str) -> InputError:
+        where = f"{self.place}: " if self.place else ""
+        return InputError(f"{where}In the property {quoted(self.text)}: {message}")
+
+
+def parse_declarations(source: Source) -> list[Syntax]:
     def complaint(line: int, message: str) -> InputError:
         return Place(source.path, line).error(message)
 
@@ -33,7 +44,11 @@ def parse_model(source: Source) -> list[Syntax]:
                 line_of(token), f"The {token} block is not supported. Write the model without it."
             )
 
-    items: list[Syntax] = parse("prism", "model", source.text, complaint, watch).children
+    return parse("prism", "model", source.text, complaint, watch).children
+
+
+def parse_model(source: Source) -> list[Syntax]:
+    items = parse_declarations(source)
     if not any(item.data == "ctmc" for item in items):
         raise Place(source.path).error(
             "No model type is given, which in PRISM means mdp. Only continuous-time chains are supported: "
@@ -42,15 +57,15 @@ def parse_model(source: Source) -> list[Syntax]:
     return items
 
 
-def parse_property(text: str) -> Syntax:
+def parse_property(asked: Asked) -> Syntax:
     def complaint(_: int, message: str) -> InputError:
-        return property_error(text, f"{message} The supported forms are {PROPERTY_FORMS}.")
+        return asked.error(f"{message} The supported forms are {PROPERTY_FORMS}.")
 
     def watch(token: Token) -> None:
         if token.type == "NAME" and token in _OTHER_OPERATORS:
             raise complaint(1, f"The operator {token} is not supported here.")
 
-    if not isinstance(text, str):
+    if not isinstance(text := asked.text, str):
         raise InputError(f"The property must be text such as 'S=? [ x=0 ]', not {text!r}.")
     return parse("prism", "property", text, complaint, watch).children[-1]
 
@@ -67,11 +82,11 @@ def ambiguities(items: Sequence[Syntax], query: Syntax | None) -> Iterator[Notic
         )
 
 
-def property_error(text: str, message: str) -> InputError:
-    return InputError(f"In the property {quoted(text)}: {message}")
+def first_token(syntax: Syntax) -> Token:
+    while not isinstance(syntax, Token):
+        syntax = next(child for child in syntax.children if child is not None)
+    return syntax
 
 
 def first_line(syntax: Syntax) -> int:
-    while not isinstance(syntax, Token):
-        syntax = next(child for child in syntax.children if child is not None)
-    return line_of(syntax)
+    return line_of(first_token(syntax))

@@ -4,7 +4,6 @@ A sampler says how likely it makes the failure path of each set. If those that i
 weights, a pilot that heads for them alone measures them, without bias.
 """
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -97,7 +96,8 @@ def _measured(measure: Measure) -> tuple[Question, float]:
     if question.counts_failures:
         # A failure is counted before its set is complete. First failures are a lower bound on all.
         return Question.of(MTTF() if question.by_cycles else Unreliability()), 1.0
-    if question.form == "instant":
-        # Only the last cycle counts towards a value at an instant, so the mission's mean stands in for it.
-        return dataclasses.replace(question, form="accumulated"), ending_rate(horizon(measure))
-    return question, 1.0
+    tried = question.for_pilots
+    return tried, ending_rate(horizon(measure)) if (question.form, tried.form) == (
+        "instant",
+        "accumulated",
+    ) else 1.0

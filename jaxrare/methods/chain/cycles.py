@@ -95,7 +95,8 @@ class CycleWalker:
             else cycle.earned + sojourn * self.question.reward_rate(chain, state),
             None
             if cycle.duration is None
-            else cycle.duration + jnp.where(chain.events.instant(state), 0.0, sojourn),
+            else cycle.duration
+            + jnp.where(chain.events.instant(state), 0.0, sojourn) * self.question.pace(chain, state),
             None if cycle.audit is None else cycle.audit + jnp.where(stuck, 0.0, move.audit),
         )
         ended, error = stuck | (at_start & cycle.away) | (weight == 0), move.error

@@ -34,18 +34,21 @@ class PlainWalker:
     question: Question
 
     def start(self, draws: Draws, data: Any) -> Mission:
-        return Mission(first_state(self.mover.chain, draws, evenly=False)[0], data["time"], 0.0)
+        state = first_state(self.mover.chain, draws, evenly=False)[0]
+        return Mission(state, self.question.first_left(data["time"]), 0.0)
 
     def step(self, mission: Mission, draws: Draws, data: Any) -> tuple[Mission, Array, Score]:
         chain, state = self.mover.chain, mission.state
         move, vanishing = self.mover.move(state, draws, None), chain.events.instant(state)
         sojourn = stored(jnp.where(vanishing & (move.rate > 0), 0.0, draws.exponential() / move.rate))
-        ended = ~(sojourn < mission.left) & ~(vanishing & (move.rate > 0))
+        ended = ~(sojourn < self.question.longest_stay(chain, state, mission.left)) & ~(
+            vanishing & (move.rate > 0)
+        )
         if self.question.form == "reach":
             earned = chain.events.down(state) | (chain.events.down(move.target) & ~ended)
             ended |= earned
         elif self.question.form == "instant":
-            earned = self.question.reward_rate(chain, state)
+            earned = self.question.final_reward(chain, state, mission.left)
         else:
             spell = jnp.where(vanishing & ~ended, 1 / move.rate, jnp.minimum(sojourn, mission.left))
             earned = mission.earned + spell * self.question.reward_rate(chain, state)
@@ -83,19 +86,21 @@ class BiasedCycles(Rule):
 
     def root(self, draws: Draws, data: Any) -> Offspring:
         state, weight = first_state(self.mover.chain, draws, evenly=True)
-        nominal = Branch(state, data["time"], weight, jnp.asarray(False), jnp.asarray(False))
+        nominal = Branch(
+            state, self.question.first_left(data["time"]), weight, jnp.asarray(False), jnp.asarray(False)
+        )
         totals = Totals(0.0, 0.0 if self.mover.audit else None)
         return Offspring(nominal._replace(biased=~nominal.biased), totals, True, nominal, data["whole"])
 
     def advance(self, path: Branch, totals: Totals, has_room: Array, draws: Draws, data: Any) -> Offspring:
         chain, state, forced = self.mover.chain, path.state, path.biased & ~path.fallen
         move, vanishing = self.mover.move(state, draws, data["options"], forced), chain.events.instant(state)
-        stuck = ~(move.rate > 0)
-        chance = stored(jnp.where(stuck, 0.0, jnp.where(vanishing, 1.0, -jnp.expm1(-move.rate * path.left))))
+        stuck, stay = ~(move.rate > 0), self.question.longest_stay(chain, state, path.left)
+        chance = stored(jnp.where(stuck, 0.0, jnp.where(vanishing, 1.0, -jnp.expm1(-move.rate * stay))))
         uniform = draws.uniform()
         moves = jnp.where(forced, chance > 0, uniform < chance)
         sojourn = jnp.where(vanishing, 0.0, -jnp.log1p(-uniform * jnp.where(forced, chance, 1.0)) / move.rate)
-        left = jnp.maximum(path.left - sojourn, 0.0)
+        left = path.left - jnp.minimum(sojourn, stay)
         weight = path.weight * jnp.where(forced, chance * move.ratio, 1.0)
         left, weight, down, regenerates = stored(
             (left, weight, chain.events.down(move.target), is_regeneration_state(chain, move.target))
@@ -107,7 +112,8 @@ class BiasedCycles(Rule):
             gain = jnp.where(fallen_start, path.weight, jnp.where(moves & down, weight, 0.0))
             over |= down | fallen_start
         elif self.question.form == "instant":
-            gain = path.weight * jnp.exp(-move.rate * path.left) * self.question.reward_rate(chain, state)
+            staying = jnp.where(stuck, 1.0, jnp.exp(-move.rate * stay))
+            gain = path.weight * staying * self.question.final_reward(chain, state, path.left)
         else:
             spell = jnp.where(stuck, path.left, chance / move.rate)
             gain = path.weight * spell * self.question.reward_rate(chain, state)

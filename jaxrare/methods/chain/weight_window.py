@@ -136,7 +136,14 @@ class WindowRule(Rule):
         else:
             state, weight = first_state(self.chain, draws, evenly=True)
         state, weight = stored(events.representative(state)), jnp.asarray(weight, float)
-        branch = Branch(state, data["time"], weight, importance.log_at(state), jnp.ones(()), None)
+        branch = Branch(
+            state,
+            self.question.first_left(data["time"]),
+            weight,
+            importance.log_at(state),
+            jnp.ones(()),
+            None,
+        )
         branch, totals = (
             branch._replace(excess=_excess(importance, branch)),
             Totals(0.0, 0.0, jnp.asarray(False)),
@@ -159,7 +166,11 @@ class WindowRule(Rule):
         spell = (1.0 if self.question.by_cycles else draws.exponential()) / rate
         sojourn = jnp.where(vanishing & ~stuck, 0.0, spell)
         at_rest = events.down(branch.state) & self.question.ends_when_down
-        moves = ~stuck & ~at_rest & (vanishing | (sojourn < branch.left))
+        moves = (
+            ~stuck
+            & ~at_rest
+            & (vanishing | (sojourn < self.question.longest_stay(chain, branch.state, branch.left)))
+        )
         left, bias = branch.left - sojourn, entry(biases, event)
         moves, left, bias, log_importance, down, regenerates = stored(
             (
@@ -218,15 +229,15 @@ class WindowRule(Rule):
         vanishing, stuck = self.chain.events.instant(branch.state), ~(rate > 0)
         if self.question.ends_when_down:
             rare = jnp.where(at_rest, branch.weight, arriving)
+        elif self.question.form == "instant":
+            rare = branch.weight * ~moves * self.question.final_reward(self.chain, branch.state, branch.left)
         else:
-            if self.question.form == "instant":
-                share = ~moves
-            else:
-                share = jnp.where(vanishing & ~stuck, 1 / rate, jnp.minimum(spell, branch.left))
+            share = jnp.where(vanishing & ~stuck, 1 / rate, jnp.minimum(spell, branch.left))
             rare = branch.weight * share * self.question.reward_rate(self.chain, branch.state)
+        length = branch.weight * spell * self.question.pace(self.chain, branch.state)
         return Totals(
             totals.rare + jnp.where(_is_biased(branch), rare, 0.0),
-            totals.duration + jnp.where(vanishing | stuck, 0.0, branch.weight * spell),
+            totals.duration + jnp.where(vanishing | stuck, 0.0, length),
             totals.stuck | (stuck & ~at_rest),
         )
 

@@ -59,7 +59,8 @@ def _first_and_later(graph: Graph) -> tuple[Excursion, Excursion]:
     return first, cycle or first
 
 
-def mean_time_to_failure(graph: Graph) -> float:
+def mean_time_to_failure(graph: Graph, as_reward: bool = False) -> float:
+    """Or the mean reward until then."""
     if may_never_fail(graph):
         return math.inf
     first, cycle = _first_and_later(graph)
@@ -67,7 +68,8 @@ def mean_time_to_failure(graph: Graph) -> float:
         raise ModelError(
             "The mean time to failure is beyond float64 (over 1e308 cycles). Use a less extreme model."
         )
-    return first.duration + (first.returned * cycle.duration / cycle.down if first.returned else 0.0)
+    once, each = (part.reward if as_reward else part.duration for part in (first, cycle))
+    return once + (first.returned * each / cycle.down if first.returned else 0.0)
 
 
 def ever_down(graph: Graph) -> tuple[float, float]:
@@ -77,6 +79,13 @@ def ever_down(graph: Graph) -> tuple[float, float]:
     cycles = first.returned / ending if ending else 0.0
     down = graph.start_chance(DOWN) + first.down + cycles * cycle.down
     return down, graph.start_chance(OUTSIDE) + first.outside + cycles * cycle.outside
+
+
+def never_down(graph: Graph) -> float:
+    """Of a closed graph."""
+    first, cycle = _first_and_later(graph)
+    ending = cycle.down + cycle.trapped
+    return first.trapped + first.returned * (cycle.trapped / ending if ending else 1.0)
 
 
 def long_run(graph: Graph, rewards: np.ndarray) -> np.ndarray:

@@ -117,7 +117,7 @@ class Expander:
     def _outlook_of(self, state: Any) -> Outlook:
         events, question = self.chain.events, self.question
         instant = events.instant(state)
-        earns = not question.ends_when_down and not question.counts_failures
+        earns = bool(question.reward) or not (question.ends_when_down or question.counts_failures)
         return Outlook(
             events.all_rates(state),
             instant,

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrare.errors import ModelError
 from jaxrare.solvers.chain.exploring import DOWN, OUTSIDE, Graph
 from jaxrare.solvers.chain.matrices import dense, diagonal, entries, matrix
-from jaxrare.solvers.chain.transient import transient
+from jaxrare.solvers.chain.transient import distribution, transient
 from jaxrare.watch import stage, tick
 
 ENDLESS = "The chain can pass from one vanishing state to another for ever. Give every such loop a way out."
@@ -23,13 +23,7 @@ def over_missions(
 
     `rewards` has two more columns than the graph has states: for having gone down, and for having gone outside.
     """
-    size = graph.size + 2
-    moving = graph.target != graph.source
-    # The last row holds the start, which so passes through vanishing states as any flow does.
-    sources = np.append(graph.source[moving], np.full(len(graph.starts), size))
-    targets = np.append(graph.target[moving], graph.starts)
-    targets = np.select([targets == DOWN, targets == OUTSIDE], [size - 2, size - 1], targets)
-    flows = matrix(np.append(graph.rate[moving], graph.start_chances), sources, targets, size + 1)[:, :size]
+    flows = _flows(graph)
     at_once = np.zeros(len(rewards))
     if graph.instant.any():
         vanishing = np.append(graph.instant, [False, False])
@@ -37,6 +31,23 @@ def over_missions(
         rewards, at_once = rewards[:, ~vanishing] + earned[:-1].T, earned[-1]
     means, error = transient(flows[:-1], dense(flows[[-1]])[0], rewards, times, accumulated, work)
     return means + at_once[:, None], error
+
+
+@stage("solving")
+def chances_at(graph: Graph, time: float, work: float) -> tuple[np.ndarray, float]:
+    """Those of each state, of having gone down and of having gone outside, in a graph with no vanishing states."""
+    flows = _flows(graph)
+    return distribution(flows[:-1], dense(flows[[-1]])[0], time, work)
+
+
+def _flows(graph: Graph) -> Any:
+    size = graph.size + 2
+    moving = graph.target != graph.source
+    # The last row holds the start, which so passes through vanishing states as any flow does.
+    sources = np.append(graph.source[moving], np.full(len(graph.starts), size))
+    targets = np.append(graph.target[moving], graph.starts)
+    targets = np.select([targets == DOWN, targets == OUTSIDE], [size - 2, size - 1], targets)
+    return matrix(np.append(graph.rate[moving], graph.start_chances), sources, targets, size + 1)[:, :size]
 
 
 def _past_vanishing(flows: Any, vanishing: np.ndarray, rewards: np.ndarray) -> tuple[Any, np.ndarray]:

@@ -1,27 +1,44 @@
 """Answers a question on an explored graph. SciPy is imported only by the questions that need it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxrare.solvers.chain.exploring import DOWN, Graph
 from jaxrare.solvers.chain.missions import over_missions
+from jaxrare.solvers.chain.windows import opened
 from jaxrare.solvers.curves import ACCURACY, Curve
 from jaxrare.systems.questions import Question
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`value` leaves out the paths that go outside the graph, whose probability is `outside`."""
+    """`value` leaves out the paths that go outside the graph, whose probability is `outside`.
+
+    `never` is the chance of never going down, if that was asked for and is the smaller.
+    """
 
     value: float
     relative_error: float
     outside: float = 0.0
+    never: float | None = None
 
 
 def solve(graph: Graph, question: Question, time: float, work: float) -> Solution:
     """The cycle measures need a closed graph. `work` caps the operations of a transient solution."""
+    if question.window:
+        start, width = question.window
+        later, error = opened(graph, start, work)
+        found = solve(later, Question("reach", also_never=question.also_never), width, work)
+        return replace(found, relative_error=found.relative_error + error)
+    if question.also_never:
+        found = solve(graph, Question("reach"), time, work)
+        return (
+            replace(found, never=_never_down(graph, time, work))
+            if graph.closed and found.value > 0.5
+            else found
+        )
     if not graph.size:
         return Solution(0.0 if question.form == "mttf" else graph.start_chance(DOWN), 0.0)
     if time < math.inf:
@@ -38,9 +55,22 @@ def solve(graph: Graph, question: Question, time: float, work: float) -> Solutio
     if question.form == "steady":
         return Solution(float(cycles.long_run(graph, graph.reward[None])[0]), ACCURACY)
     return Solution(
-        cycles.cycle_of(graph).down if question.form == "cycle" else cycles.mean_time_to_failure(graph),
+        cycles.cycle_of(graph).down
+        if question.form == "cycle"
+        else cycles.mean_time_to_failure(graph, bool(question.reward)),
         ACCURACY,
     )
+
+
+def _never_down(graph: Graph, time: float, work: float) -> float:
+    if not graph.size:
+        return 0.0
+    if time < math.inf:
+        up = np.append(np.ones(graph.size), [0.0, 0.0])
+        return float(over_missions(graph, up[None], np.array([time]), False, work)[0][0, 0])
+    from jaxrare.solvers.chain import cycles
+
+    return cycles.never_down(graph)
 
 
 def chain_curve(graph: Graph, first_failure: bool, work: float) -> Curve:

@@ -19,39 +19,89 @@ _DENSE_SPEED = 20
 _SERIES_TERMS, _FEWEST_DOUBLINGS = 24, 6
 # Squaring stops once the matrix does not change, which seldom takes more than this many doublings.
 _USUAL_DOUBLINGS = 80
+_SQUARING_ERROR = 1e-11
 _EPSILON = float(np.finfo(float).eps)
+
+
+class _Uniformised:
+    """A chain that `jumps` at the ticks of one clock, `most` of which are expected by the latest time."""
+
+    def __init__(self, rates: Any, latest: float, work: float) -> None:
+        self.leaving = rates.sum(axis=1)
+        self.fastest = float(self.leaving.max(initial=0.0))
+        self.most = most = self.fastest * latest
+        if most == math.inf:
+            raise InputError(
+                f"A rate of {self.fastest:g} overflows over a time of {latest:g}. Lower the largest rates."
+            )
+        if most:
+            self.jumps = rates / self.fastest + diagonal(1 - self.leaving / self.fastest, rates)
+            self.sweep, size = len(entries(self.jumps)) + _SWEEP_OVERHEAD, len(self.leaving)
+            self.doublings = max(math.ceil(math.log2(most)), 0) + _FEWEST_DOUBLINGS
+            self.stepping = (most + 10 * math.sqrt(most)) * self.sweep
+            squaring = min(self.doublings, _USUAL_DOUBLINGS) * size**3 / _DENSE_SPEED
+            self.squares = size <= _LARGEST_DENSE and most > 1000 and squaring < min(self.stepping, work)
+
+    def beyond(self, work: float) -> TooLargeError:
+        return TooLargeError(
+            f"The chain's {len(self.leaving):,} states need {self.most:.3g} steps to reach that time, over the limit "
+            f"of {work:.0e} operations. Use the method auto, or a shorter time."
+        )
 
 
 def transient(
     rates: Any, start: np.ndarray, rewards: np.ndarray, times: np.ndarray, accumulated: bool, work: float
 ) -> tuple[np.ndarray, float]:
     """The means by row of `rewards` and time, and the relative error of the first row. `work` caps the operations."""
-    leaving = rates.sum(axis=1)
-    fastest = float(leaving.max(initial=0.0))
-    if fastest * float(times.max()) == 0:
+    chain = _Uniformised(rates, float(times.max()), work)
+    if not chain.most:
         return np.outer(rewards @ start, times if accumulated else np.ones(len(times))), _EPSILON
-    if fastest * float(times.max()) == math.inf:
-        raise InputError(
-            f"A rate of {fastest:g} overflows over a time of {times.max():g}. Lower the largest rates."
+    ticks, unit = chain.fastest * times, chain.fastest if accumulated else 1.0
+    if chain.squares:
+        chances, totals = _by_squaring(
+            dense(chain.jumps), start, rewards, ticks, chain.doublings, accumulated
         )
-    jumps = rates / fastest + diagonal(1 - leaving / fastest, rates)
-    ticks, size, unit = fastest * times, len(start), fastest if accumulated else 1.0
-    most, sweep = float(ticks.max()), len(entries(jumps)) + _SWEEP_OVERHEAD
-    doublings = max(math.ceil(math.log2(most)), 0) + _FEWEST_DOUBLINGS
-    stepping = (most + 10 * math.sqrt(most)) * sweep
-    squaring = min(doublings, _USUAL_DOUBLINGS) * size**3 / _DENSE_SPEED
-    if size <= _LARGEST_DENSE and most > 1000 and squaring < min(stepping, work):
-        return _by_squaring(dense(jumps), start, rewards, ticks, doublings, accumulated) / unit, 1e-11
+        return (totals.T if accumulated else rewards @ chances.T) / unit, _SQUARING_ERROR
     # Beyond the budget, a chain is tried only if it may come to rest first.
-    if stepping <= work or _is_acyclic(rates):
-        sweeps = math.inf if stepping <= work else work / sweep
-        if (readings := _readings(jumps, start, rewards, most, leaving > 0, sweeps)) is not None:
+    if chain.stepping <= work or _is_acyclic(rates):
+        sweeps = math.inf if chain.stepping <= work else work / chain.sweep
+        readings = _readings(chain.jumps, start, rewards, chain.most, chain.leaving > 0, sweeps)
+        if readings is not None:
             means = np.column_stack([_mean_reading(readings, each, accumulated) for each in ticks])
-            return means / unit, 1e-12 + 4 * len(readings) * _EPSILON
-    raise TooLargeError(
-        f"The chain's {size:,} states need {most:.3g} steps to reach that time, over the limit of {work:.0e} "
-        "operations. Use the method auto, or a shorter time."
-    )
+            return means / unit, _stepping_error(len(readings))
+    raise chain.beyond(work)
+
+
+def distribution(rates: Any, start: np.ndarray, time: float, work: float) -> tuple[np.ndarray, float]:
+    """The chance of each state at `time`, and their relative error."""
+    chain = _Uniformised(rates, time, work)
+    if not chain.most:
+        return start, _EPSILON
+    if chain.squares:
+        nothing, ticks = np.zeros((0, len(start))), np.array([chain.most])
+        return _by_squaring(dense(chain.jumps), start, nothing, ticks, chain.doublings, False)[0][
+            0
+        ], _SQUARING_ERROR
+    if chain.stepping > work:
+        raise chain.beyond(work)
+    first, weights = _poisson(chain.most)
+    count = first + len(np.trim_zeros(weights, "b"))
+    onward, chances, mean = _transposed(chain.jumps), start, np.zeros(len(start))
+    for step in range(count):
+        if step % 16 == 15:
+            tick(step / count)
+        if step >= first:
+            mean += weights[step - first] * chances
+        chances = onward @ chances
+    return mean, _stepping_error(count)
+
+
+def _stepping_error(steps: int) -> float:
+    return 1e-12 + 4 * steps * _EPSILON
+
+
+def _transposed(jumps: Any) -> Any:
+    return jumps.T if isinstance(jumps, np.ndarray) else jumps.T.tocsr()
 
 
 def _is_acyclic(rates: Any) -> bool:
@@ -77,7 +127,7 @@ def _readings(
     first, weights = _poisson(ticks) if sweeps == math.inf else (2**62, np.zeros(1))
     largest = np.abs(rewards[0]).max()
     remaining = np.cumsum(weights[::-1])[::-1]
-    onward = jumps.T if isinstance(jumps, np.ndarray) else jumps.T.tocsr()
+    onward = _transposed(jumps)
     readings: list[np.ndarray] = []
     chances, mean = start, 0.0
     while (count := len(readings)) < min(first + len(weights), sweeps):
@@ -121,8 +171,11 @@ def _by_squaring(
     ticks: np.ndarray,
     doublings: int,
     accumulated: bool,
-) -> np.ndarray:
-    """Each time is a short remainder, and then a sum of powers of two times a short step."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """By time, the chances of the states and the rewards so far, which are right only if `accumulated`.
+
+    Each time is a short remainder, and then a sum of powers of two times a short step.
+    """
     step = math.ldexp(ticks.max(), -doublings)
     # The count of steps may be beyond float64, so its binary digits are taken from the top.
     digits, remainders = np.zeros((doublings + 1, len(ticks)), bool), ticks
@@ -156,4 +209,4 @@ def _by_squaring(
         if not accumulated and (np.abs(moves - before) <= _TOLERANCE * moves).all():
             chances[later] = chances[later] @ moves
             break
-    return totals.T if accumulated else rewards @ chances.T
+    return chances, totals
