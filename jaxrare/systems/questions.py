@@ -110,7 +110,7 @@ class Question:
             # Its size only guides: the goal is met by being there as the window opens, or by a visit within it.
             # It is negative where a path stops, and so meets the goal only if it arrives within the window.
             leaving, width = chain.events.all_rates(state).sum(-1), self.window[1]
-            size = 1 + leaving * min(width, 1e100) if width < math.inf else leaving + (leaving == 0)
+            size = 1 + leaving * width if width < math.inf else leaving + (leaving == 0)
             return chain.events.down(state) * size * (1 if chain.stop is None else 1 - 2 * chain.stop(state))
         if self.counts_failures:
             return chain.events.failure_rate(state)

@@ -1,6 +1,5 @@
 """A model's reward structures, and the measure that a property asks for."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,6 +20,7 @@ from jaxrare.systems.commands.description import Rewards
 from jaxrare.systems.expressions.terms import Term
 
 _REWARD_KINDS = {"accumulated": "accumulated", "instant": "instant", "steady_reward": "steady"}
+_LONGEST_TIME = 1e100
 # Over one state, each of these gives that state's value.
 _FILTERS = ("state", "first", "min", "max", "avg", "sum", "print", "printall")
 
@@ -107,8 +107,8 @@ class PropertyReader:
 
     def _time(self, syntax: Syntax) -> float:
         time = self._scope.fixed(syntax, "double", "the time", self._context)
-        if not 0 <= time < math.inf:
-            raise self._error(f"Found the time {time:g}, but expected a finite one, 0 or more.")
+        if not 0 <= time <= _LONGEST_TIME:
+            raise self._error(f"Found the time {time:g}, but expected one from 0 to {_LONGEST_TIME:g}.")
         return time
 
     def _reward_name(self, which: Syntax) -> str:
