@@ -67,7 +67,9 @@ def cells(models):
     chosen, met = set(solved), set()
 
     def unmet(cell):
-        return set(itertools.combinations((cell[0], type(cell[1]), cell[2]), 2)) - met
+        # An average unavailability is sampled as the downtime is.
+        kind = jr.Downtime if isinstance(cell[1], jr.AverageUnavailability) else type(cell[1])
+        return set(itertools.combinations((cell[0], kind, cell[2]), 2)) - met
 
     for cell in solved:
         met |= unmet(cell)

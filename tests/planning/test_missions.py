@@ -100,6 +100,11 @@ def test_what_a_truncated_chain_leaves_out_is_in_the_interval(time):
         assert_close(result, jr.estimate(queue, measure, "exact").estimate)
 
 
+def test_a_sweep_over_time_keeps_its_measure():
+    results = jr.sweep(built(), jr.Downtime(1), over={"time": [TIME / 2, TIME]})
+    assert results[1].measure == "downtime" and results[1].estimate == approx(DOWNTIME, 1e-9)
+
+
 def test_a_mission_needs_a_time():
     with pytest.raises(jr.InputError, match="no mission time of its own"):
         jr.estimate(built(), jr.AverageUnavailability())
