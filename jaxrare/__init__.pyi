@@ -24,6 +24,7 @@ from .methods.chain.schemes import SelectiveBiasing as SelectiveBiasing
 from .methods.chain.schemes import SeriesBiasing as SeriesBiasing
 from .methods.crude import Crude as Crude
 from .methods.demand.analytic import Analytic as Analytic
+from .methods.demand.lookback import Lookback as Lookback
 from .methods.network.governed import Governed as Governed
 from .methods.splitting.sets import Roulette as Roulette
 from .methods.splitting.sets import Split as Split
@@ -55,6 +56,7 @@ from .systems.components.parts import series as series
 from .systems.demand import DemandSystem as DemandSystem
 from .systems.demand import Element as Element
 from .systems.demand_profile import Demand as Demand
+from .systems.demand_storage import Storage as Storage
 from .systems.distributions import Deterministic as Deterministic
 from .systems.distributions import Distribution as Distribution
 from .systems.distributions import Erlang as Erlang

@@ -6,6 +6,7 @@ from typing import Any
 from jaxrare.measures import CycleFailure, Measure, Unreliability
 from jaxrare.methods.method import Answer, Method, option
 from jaxrare.methods.run import Run
+from jaxrare.planning.demand import convolved
 from jaxrare.solvers.bdd.building import required_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.expanding import expander_of
@@ -13,6 +14,7 @@ from jaxrare.solvers.chain.exploring import Graph, explore_all
 from jaxrare.solvers.chain.solving import solve
 from jaxrare.solvers.event_curves import event_parts, unnamed_steps
 from jaxrare.solvers.joining import Parts, accumulated
+from jaxrare.solvers.demand import indices
 from jaxrare.systems.questions import Question, cycle_refusal, horizon, scale
 from jaxrare.systems.static.structure import StaticStructure
 
@@ -21,18 +23,22 @@ _WORK = 1e11
 
 @dataclass(frozen=True)
 class Exact(Method):
-    """Solves a chain of at most `state_limit` states, or a structure of at most `node_limit` BDD nodes."""
+    """Solves a chain of up to `state_limit` states, a structure of up to `node_limit` BDD nodes, or a convolution."""
 
     name = "exact"
-    kinds = ("chain", "static")
+    kinds = ("chain", "static", "demand")
     may_solve = True
     state_limit: int = option(1_000_000, 1, whole=True)
     node_limit: int = option(4_000_000, 1, whole=True)
 
     def refusal(self, model: Any, measure: Measure) -> str | None:
+        if model.kind == "demand":
+            return indices.refusal(model, measure)
         return cycle_refusal(model, measure) if isinstance(measure, CycleFailure) else None
 
     def run(self, model: Any, measure: Measure, run: Run) -> Answer:
+        if model.kind == "demand":
+            return convolved(model, measure, run)
         if model.kind == "static":
             diagram = required_diagram(model, self.node_limit, "use the method auto, which then samples")
             return diagram_answer(diagram, model, measure)

@@ -28,6 +28,7 @@ METHODS = {
     "hazard": "Hazard",
     "guided": "Guided",
     "analytic": "Analytic",
+    "lookback": "Lookback",
 }
 
 

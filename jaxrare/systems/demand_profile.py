@@ -3,19 +3,30 @@
 import math
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrare.deferred import Array, jax, jnp
 from jaxrare.engine.devices import float64
 from jaxrare.errors import InputError, ModelError
-from jaxrare.systems.tracing_errors import is_narrow_float, traced_shape
+from jaxrare.systems.tracing_errors import traced_shape
 
 _CHECKED_DRAWS = 64
 _ROUNDING = 1e-9
+_TIE = 2.0**-46
 # Times that are typed with few decimals, such as 0.3333, still count as evenly spaced.
 EVEN_WITHIN = 1e-3
+
+
+class Spans(NamedTuple):
+    """Steps of a demand in order. Each stands for `repeats` like ones; `before` is the level that it follows."""
+
+    begins: np.ndarray
+    lengths: np.ndarray
+    levels: np.ndarray
+    before: np.ndarray
+    repeats: np.ndarray
 
 
 class Demand:
@@ -73,6 +84,24 @@ class Demand:
                 "extend the demand, or repeat it with periodic=True."
             )
 
+    def steps_before(self, time: float) -> int:
+        """How many steps of a table begin before `time`, in all periods. One that begins then does not count."""
+        periods, rest = divmod(time * (1 - _TIE), self.end) if self.periodic else (0, time * (1 - _TIE))
+        return int(periods) * self.steps + int(np.searchsorted(self.times[0], rest))
+
+    def spans(self, start: float, end: float, folded: bool = False) -> Spans:
+        """The steps of a table, cut to these times. If `folded`, one period stands for most of the others."""
+        first, stop = max(self.steps_before(start) - 1, 0), self.steps_before(end)
+        left_out = max((stop - first - 2) // self.steps - 1, 0) if folded else 0
+        period, steps = self.end if self.periodic else 0.0, np.arange(first, stop - left_out * self.steps)
+        periods, within = np.divmod(steps, self.steps)
+        begins = np.maximum(periods * period + self.times[0, within], start)
+        lengths = np.maximum(np.diff(begins, append=end - left_out * period), 0.0)
+        repeats = np.ones(len(steps))
+        repeats[1 : self.steps + 1] += left_out
+        levels = self.levels[0, within]
+        return Spans(begins, lengths, levels, np.append(levels[:1], levels[:-1]), repeats)
+
     def _times_for(self, levels: Any) -> np.ndarray:
         return np.arange(len(levels), dtype=float) if self._times is None else self._times
 
@@ -106,7 +135,7 @@ def _require_vector(what: str, array: Any) -> None:
             f"{array.shape}."
         )
     # Rounded to 7 digits, a level that equals the performance may come out above it.
-    if is_narrow_float(array.dtype):
+    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
         raise ModelError(f"A demand's {what} are {array.dtype}. Give them as a list, or as NumPy float64.")
 
 

@@ -185,4 +185,11 @@ def _demand(system: Any) -> Any:
     performance = system.given_performance
     if callable(performance):
         performance = probing.on_working(performance, len(elements))
-    return elements, performance, steps, demand.end, demand.periodic
+    # These go in only where they are used, which keeps the fingerprints of systems without them.
+    more = {
+        "start": system.start != "new" and system.start,
+        "owners": system.has_deratings and system.owners.tolist(),
+        "storage": system.storage and vars(system.storage),
+    }
+    used = [(name, value) for name, value in more.items() if value]
+    return elements, performance, steps, demand.end, demand.periodic, *used

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jaxrare.engine.walk import Walk
-from jaxrare.measures import Measure
+from jaxrare.measures import Measure, Unreliability
 from jaxrare.methods.demand.fleet import habits_of
 from jaxrare.methods.demand.load import MODEL_ERRORS
 from jaxrare.methods.demand.survivor import Bias, SurvivorWalker
@@ -31,6 +31,10 @@ class Analytic(Method):
     weighted: bool = False
 
     def refusal(self, model: DemandSystem, measure: Measure) -> str | None:
+        if not isinstance(measure, Unreliability):
+            return "it follows paths only until their first shortfall"
+        if model.start != "new" or model.storage:
+            return "it needs a new start and no storage"
         for index, element in enumerate(model.elements):
             low, high = element.lifetime.support
             if low == high:

@@ -91,7 +91,7 @@ def tuned(system: DemandSystem, mission: float, run: Run) -> tuple[Walk, Paths]:
 def _learnt(known: Lesson, paths: Paths, odds: np.ndarray, bands: np.ndarray) -> Lesson:
     (cell, met), hit = paths.scores.notes, paths.scores.value > 0
     outages = np.stack([(met >> kind) & 1 for kind in range(len(OUTAGES))], axis=1)
-    weights, size = _evened(paths.scores.log_weight[hit] + np.log(paths.scores.value[hit]))
+    weights, size = evened(paths.scores.log_weight[hit] + np.log(paths.scores.value[hit]))
     new = Lesson(
         size,
         size * np.tensordot(weights, outages[hit], 1),
@@ -154,7 +154,7 @@ def _slots(chances: np.ndarray, splits: int) -> tuple[np.ndarray, np.ndarray]:
     return cells, np.log(splits * (_SLOTS / counts))[cells]
 
 
-def _evened(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+def evened(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Weights that sum to 1, taken to a power below 1 if too few would count; and their effective size."""
     sizes: list[float] = []
     while True:

@@ -1,4 +1,4 @@
-"""Plain simulation of a demand system. Its cost follows the failures and repairs, not the demand's steps."""
+"""Plain simulation of a demand system. It skips the demand's steps while nothing is short or charging."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +9,16 @@ from jax import Array
 from jaxrare.arrays import entry, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score, Walk
-from jaxrare.measures import Measure
+from jaxrare.measures import Downtime, FailureFrequency, Measure, Unreliability, Unserved
+from jaxrare.methods.demand.equilibrium import age_in_equilibrium
 from jaxrare.methods.demand.fleet import fleet_of
 from jaxrare.methods.demand.load import MODEL_ERRORS
 from jaxrare.methods.demand.timeline import Timeline, after, next_event, opening
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
+from jaxrare.solvers.demand.availabilities import in_equilibrium
+from jaxrare.statistics.intervals import Formula
 from jaxrare.systems.demand import DemandSystem
 
 
@@ -24,9 +27,10 @@ class CrudeWalker:
     """Its data is the mission time."""
 
     system: DemandSystem
+    measure: type[Measure] = Unreliability
 
     def start(self, draws: Draws, data: Any) -> Timeline:
-        return opening(self.system, draws)
+        return opening(self.system, draws, adds_up=self.measure is not Unreliability)
 
     def step(self, state: Timeline, draws: Draws, data: Any) -> tuple[Timeline, Array, Score]:
         fleet, event = fleet_of(self.system), next_event(self.system, state, data)
@@ -36,14 +40,46 @@ class CrudeWalker:
             for distributions in (fleet.lifetimes, fleet.repairs)
         )
         repair = jnp.where(draws.uniform() < entry(fleet.repairable, event.element), repair, jnp.inf)
-        due = stored(event.time + jnp.where(event.fails, repair, life))
-        failed = event.shortfall < jnp.inf
-        return after(state, event, due), failed | (event.time > data), Score(failed, error=event.error)
+        if self.system.start == "steady":
+            entering = event.time == 0
+            life, repair = (
+                jnp.where(entering, age_in_equilibrium(distributions, event.element, draws), fresh)
+                for distributions, fresh in ((fleet.lifetimes, life), (fleet.repairs, repair))
+            )
+            starts_down = draws.uniform() < entry(in_equilibrium(self.system.elements).down, event.element)
+            event = event._replace(fails=jnp.where(entering, starts_down, event.fails))
+        following = after(state, event, stored(event.time + jnp.where(event.fails, repair, life)))
+        if self.measure is Unreliability:
+            failed = event.shortfall < jnp.inf
+            return following, failed | (event.time > data), Score(failed, error=event.error)
+        sums = {Unserved: event.supply.unserved, FailureFrequency: event.supply.failures}
+        return (
+            following,
+            event.time > data,
+            Score(sums.get(self.measure, event.supply.downtime), error=event.error),
+        )
 
 
 def stratum(system: DemandSystem, mission: float) -> Stratum:
     return Stratum(Walk(CrudeWalker(system), mission, MODEL_ERRORS), unweighted=True)
 
 
+def formula_of(measure: Measure) -> Formula:
+    """From the mean of what a path adds up over the mission."""
+    is_average = not isinstance(measure, Downtime | Unserved)
+    return Formula(denominator=(measure.time or 1.0) if is_average else 1.0, bounds=measure.bounds)
+
+
+def sampled(system: DemandSystem, measure: Measure, run: Run) -> Answer:
+    if isinstance(measure, Unreliability):
+        return run.sample(Plan([stratum(system, measure.time or 0.0)]))
+    walk = Walk(CrudeWalker(system, type(measure)), measure.time, MODEL_ERRORS)
+    return run.sample(Plan([Stratum(walk)], formula_of(measure)))
+
+
+def refusal(model: DemandSystem, measure: Measure) -> str | None:
+    return "it needs a mission time" if measure.time is None else None
+
+
 def answer(method: Method, model: DemandSystem, measure: Measure, run: Run) -> Answer:
-    return run.sample(Plan([stratum(model, measure.time or 0.0)]))
+    return sampled(model, measure, run)

@@ -38,6 +38,10 @@ class Fleet(NamedTuple):
     repairs: Distributions
     repairable: Any
 
+    def still_down(self, ages: Array) -> Array:
+        """Each element's chance of being down this long after a failure."""
+        return 1 - self.repairable + self.repairable * jnp.exp(self.repairs.log_survival(ages))
+
 
 class Habits(NamedTuple):
     """Rough figures for each element, which only tune the bias: failures in a mission, and mean repair."""

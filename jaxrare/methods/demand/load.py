@@ -32,7 +32,7 @@ class Load:
     """
 
     def __init__(self, demand: Demand, seed: Any, mission: Any, tie: float = 0.0) -> None:
-        self._nudge = max(tie, _NUDGE)
+        self.tie, self._nudge, self._mission = tie, max(tie, _NUDGE), mission
         self._demand, self._horizon = demand, mission * (1 - self._nudge)
         self._indexed = not demand.drawn and demand.steps > _UNROLLED_STEPS
         if demand.drawn:
@@ -47,6 +47,22 @@ class Load:
     def first_at_most(self, time: Array, level: Array) -> Array:
         return self._first(time, level, -1)
 
+    def numbered(self, step: Array) -> tuple[Array, Array]:
+        """The start and the level of a step, counted through all periods. Those after the mission start at its end."""
+        demand = self._demand
+        periods, within = (step // demand.steps, step % demand.steps) if demand.periodic else (0, step)
+        begins = entry(self._times, within) + (periods * demand.end if demand.periodic else 0.0)
+        is_inside = (within < demand.steps) & (begins < self._horizon)
+        return jnp.where(is_inside, begins, self._mission), entry(self._levels, within)
+
+    def step_from(self, time: Array) -> tuple[Array, Array]:
+        """The level at `time`, and when its step ends: at infinity, if not within the mission."""
+        demand, (origin, local) = self._demand, self._in_period(time)
+        step = self._step_at(local) if self._indexed else (self._times <= local).sum() - 1
+        ends = origin + jnp.where(step + 1 < demand.steps, entry(self._times, step + 1), demand.end)
+        is_inside = (ends <= self._horizon) & (ends > time) & (demand.periodic | (step + 1 < demand.steps))
+        return entry(self._levels, step), jnp.where(is_inside, ends, jnp.inf)
+
     def error(self, higher: Array, lower: Array) -> Array:
         """The number in `MODEL_ERRORS`, or 0. `lower` is a performance with more failures than `higher`."""
         error = jnp.where((rises(higher, lower) | jnp.isnan(lower) | jnp.isnan(higher)).any(), 2, 0)
@@ -60,20 +76,21 @@ class Load:
             return signed > levels if sign > 0 else signed >= -levels
 
         search = self._descend if self._indexed else self._scan
-        local, origin, period = (
-            jnp.minimum(time * (1 + self._nudge), self._horizon),
-            jnp.zeros(()),
-            self._demand.end,
-        )
-        if self._demand.periodic:
-            origin = jnp.floor(local / period) * period
-            local = jnp.maximum(local - origin, 0.0)
+        (origin, local), period = self._in_period(time), self._demand.end
         found = search(local, passes, sign, jnp.shape(levels))
         if self._demand.periodic:
             next_period = period + search(jnp.zeros(()), passes, sign, jnp.shape(levels))
             found = jnp.minimum(found, next_period)
         later = jnp.where(origin + found <= self._horizon, jnp.maximum(origin + found, time), jnp.inf)
         return jnp.where(found <= local, time, later)
+
+    def _in_period(self, time: Array) -> tuple[Array, Array]:
+        """When the period began, and how long ago."""
+        local, period = jnp.minimum(time * (1 + self._nudge), self._horizon), self._demand.end
+        if not self._demand.periodic:
+            return jnp.zeros(()), local
+        origin = jnp.floor(local / period) * period
+        return origin, jnp.maximum(local - origin, 0.0)
 
     def _scan(self, local: Array, passes: Callable, sign: int, shape: tuple[int, ...]) -> Array:
         """The start of the first step that passes, among those not over at `local`."""

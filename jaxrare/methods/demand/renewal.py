@@ -9,6 +9,7 @@ from jax import Array
 from jaxrare.arrays import entry, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.methods.demand.fleet import Fleet
+from jaxrare.systems.distributions import Distribution
 
 # The kinds of outage that touch a stretch: (repairable, begun inside it).
 OUTAGES = ((True, False), (True, True), (False, False), (False, True))
@@ -22,24 +23,25 @@ class Target(NamedTuple):
     """A stretch that `begins` and `ends` this long from now, and the element's mean repair time.
 
     Each fate is 1 + its bias times as likely, against lasting through the stretch, as in the model. The
-    fates are the `OUTAGES`, then a failure repaired in good time.
+    fates are the `OUTAGES`, then a failure repaired in good time. `age` is None for an element that is always new.
     """
 
     begins: Array
     ends: Array
     repair_time: Array
     biases: Sequence[Array]
+    age: Array | None = None
 
 
 def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple[Array, Array, Array, Array]:
     """The life, the repair time (infinite for none), the log likelihood ratio and the outage's bit."""
 
-    def cumulative_hazard_at(age: Array) -> Array:
-        return stored(
-            fleet.lifetimes.of(
-                element, lambda distribution: -distribution.log_survival(jnp.maximum(age, 0.0))
-            )
-        )
+    def cumulative_hazard_at(span: Array) -> Array:
+        def over_span(life: Distribution) -> Array:
+            ahead = jnp.maximum(span, 0.0)
+            return -life.log_survival(ahead) if target.age is None else life.exposure(target.age, ahead)
+
+        return stored(fleet.lifetimes.of(element, over_span))
 
     def fates(repair: Array) -> tuple[list[tuple[Any, Any]], list[Array], list[Array]]:
         lead = cumulative_hazard_at(target.begins - repair)
@@ -75,5 +77,7 @@ def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple
     for fate, bias in enumerate(target.biases):
         density += jnp.where(met == 1 << fate, bias, 0.0)
     log_ratio = jnp.log((1 + sum(masses)) / (density * (1 + lengthened * (effort - 1))))
-    life = fleet.lifetimes.of(element, lambda distribution: distribution.time_at(used))
+    life = fleet.lifetimes.of(
+        element, lambda life: life.time_at(used) if target.age is None else life.remaining(target.age, used)
+    )
     return stored((life, jnp.where(mended, repair, jnp.inf), log_ratio, met & ((1 << len(OUTAGES)) - 1)))

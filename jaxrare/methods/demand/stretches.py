@@ -18,9 +18,11 @@ from jax import Array
 from jaxrare.arrays import entry, stored, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
+from jaxrare.methods.demand.equilibrium import age_in_equilibrium
 from jaxrare.methods.demand.fleet import fleet_of
 from jaxrare.methods.demand.renewal import Target, renewal
 from jaxrare.methods.demand.timeline import Timeline, after, next_event, opening
+from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.systems.demand import DemandSystem
 
 
@@ -78,11 +80,28 @@ class StretchWalker:
         ends = jnp.where(last, data.mission, ends)
         met = entry(state.met, element)
         biases = [jnp.where(met == 0, entry(row, element), 0.0) for row in data.biases]
-        target = stored(
-            Target(begins - event.time, ends - event.time, entry(data.repair_times, element), biases)
+        fleet, repair_left, age, log_weight = (
+            fleet_of(self.system),
+            entry(state.repairs, element),
+            None,
+            state.log_weight,
         )
-        life, repair, log_ratio, outage = renewal(fleet_of(self.system), element, target, draws)
-        due = event.time + jnp.where(event.fails, entry(state.repairs, element), life)
+        if self.system.start == "steady":
+            # An element may enter under repair, which is likelier if that lasts into the stretch.
+            entering = event.time == 0
+            age = jnp.where(entering, age_in_equilibrium(fleet.lifetimes, element, draws), 0.0)
+            repair_left = jnp.where(entering, age_in_equilibrium(fleet.repairs, element, draws), repair_left)
+            down = jnp.where(entering, entry(in_equilibrium(self.system.elements).down, element), 0.0)
+            bias = jnp.where(repair_left > begins, biases[0], 0.0)
+            starts_down = draws.uniform() * (1 + down * bias) < down * (1 + bias)
+            log_weight += jnp.log((1 + down * bias) / jnp.where(starts_down, 1 + bias, 1.0))
+            met |= starts_down & (repair_left > begins)
+            event = stored(event._replace(fails=event.fails | starts_down))
+        target = stored(
+            Target(begins - event.time, ends - event.time, entry(data.repair_times, element), biases, age)
+        )
+        life, repair, log_ratio, outage = renewal(fleet, element, target, draws)
+        due = event.time + jnp.where(event.fails, repair_left, life)
         due, met = stored((due, met | jnp.where(event.fails, 0, outage)))
 
         shortfalls = state.shortfalls + (event.shortfall < jnp.inf)
@@ -94,7 +113,7 @@ class StretchWalker:
             state.stretch,
             with_entry(state.repairs, element, repair),
             with_entry(state.met, element, met),
-            state.log_weight + jnp.where(event.fails, 0.0, log_ratio),
+            log_weight + jnp.where(event.fails, 0.0, log_ratio),
             shortfalls,
             in_stretch,
         )

@@ -10,6 +10,7 @@ from jaxrare.arrays import stored, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.methods.demand.fleet import least
 from jaxrare.methods.demand.load import Load
+from jaxrare.methods.demand.supply import Supply, supplied
 from jaxrare.systems.demand import DemandSystem
 
 # Fixed lifetimes put events at sums of times, which meet each other and the demand's steps only up to rounding.
@@ -17,7 +18,10 @@ _TIE = 1e-12
 
 
 class Timeline(NamedTuple):
-    """The state since `time`. `before` is the performance until then, and `mended` tells of a repair."""
+    """The state since `time`. `before` is the performance until then, and `mended` tells of a repair.
+
+    It has a `supply` only where there is storage, or where shortfalls are added up.
+    """
 
     seed: Array
     time: Array
@@ -25,6 +29,7 @@ class Timeline(NamedTuple):
     due: Array
     before: Array
     mended: Array
+    supply: Any
 
 
 class Event(NamedTuple):
@@ -36,9 +41,10 @@ class Event(NamedTuple):
     shortfall: Array
     performance: Array
     error: Array
+    supply: Any
 
 
-def opening(system: DemandSystem, draws: Draws) -> Timeline:
+def opening(system: DemandSystem, draws: Draws, adds_up: bool = False) -> Timeline:
     """Every element is put in at time 0 by a step of its own, because a start is computed on all steps."""
     count = len(system.elements)
     return Timeline(
@@ -48,6 +54,7 @@ def opening(system: DemandSystem, draws: Draws) -> Timeline:
         jnp.zeros(count),
         -jnp.full((), jnp.inf),
         jnp.bool(True),
+        Supply.at_start(system.storage) if adds_up or system.storage else None,
     )
 
 
@@ -60,12 +67,17 @@ def next_event(system: DemandSystem, line: Timeline, mission: Any) -> Event:
     code = stored(least(jnp.where(line.due == time, codes, 2 * len(line.due))))
     if tie:
         time = jnp.where(jnp.abs(time - mission) <= tie * mission, mission, time)
-    shortfall = load.first_above(line.time, performance)
+    if line.supply is None:
+        supply, shortfall = None, load.first_above(line.time, performance)
+    else:
+        supply, shortfall = supplied(
+            system.storage, load, performance, line.time, jnp.minimum(time, mission), line.supply
+        )
     error = load.error(
         jnp.where(line.mended, performance, line.before), jnp.where(line.mended, line.before, performance)
     )
     shortfall = jnp.where(shortfall < time * (1 - tie), shortfall, jnp.inf)
-    return stored(Event(time, code >> 1, code & 1 == 1, shortfall, performance, error))
+    return stored(Event(time, code >> 1, code & 1 == 1, shortfall, performance, error, supply))
 
 
 def after(line: Timeline, event: Event, due: Array) -> Timeline:
@@ -78,4 +90,5 @@ def after(line: Timeline, event: Event, due: Array) -> Timeline:
         with_entry(line.due, event.element, due),
         event.performance,
         ~event.fails,
+        event.supply,
     )

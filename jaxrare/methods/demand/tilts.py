@@ -1,0 +1,256 @@
+"""The sampling distributions of the method `lookback`, worked out from outage tables before any path is drawn.
+
+A *tilt* makes elements likelier to be down at the instant, and to have been so for its *lead* or longer. Each
+serves one way to fall short, and multiplies an element's odds by exp(θ × capacity), with the θ at which the
+outage is typical of that way in the instant's step of demand. All of this only guides: no answer depends on it.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import expit, logit
+
+from jaxrare.methods.demand.fleet import fleet_of, habits_of
+from jaxrare.solvers.demand.availabilities import in_equilibrium
+from jaxrare.solvers.demand.outages import Chances, OutageTable, units_of
+from jaxrare.systems.demand import DemandSystem
+from jaxrare.systems.demand_profile import Spans
+from jaxrare.watch import tick
+
+# More of each follow the model more closely. Leads slow every path; the others only the preparation.
+_LEADS, _RUNGS, _AGE_CELLS, _OUTAGE_CELLS, _OUTAGE_LEVELS = 8, 64, 256, 8192, 48
+# In mean repair times: the ages that a forced outage may have, and the longest lead.
+_YOUNGEST, _OLDEST, _LONGEST_LEAD = 1e-2, 1e4, 2.0
+# Leaves each element a chance to be up.
+_MOST_FORCED = 0.97
+# How many elements the even tilts take out, whatever their capacities. They cover what the others starve.
+_EVENLY_OUT = (1, 2, 4, 8)
+# Steps and outages this much less likely than the likeliest are not planned for.
+_NEGLIGIBLE = 1e-7
+_PROBED_STATES = 512
+
+
+class OutageAges(NamedTuple):
+    """A step function of age, near each element's chance of being down still, with a row of cells to an element.
+
+    `older` is its integral from each of the `edges` on.
+    """
+
+    edges: Any
+    heights: Any
+    older: Any
+
+
+class Tilts(NamedTuple):
+    """`rungs[step, tilt]` is a row of `forcing`, which holds each element's probability of being forced down.
+
+    `leads` are cells of age, and `beyond_lead` is `ages.older` at them. `pace` is about how fast shortfalls end.
+    """
+
+    rungs: Any
+    forcing: Any
+    leads: Any
+    beyond_lead: Any
+    ages: OutageAges
+    pace: float
+
+
+class Choice(NamedTuple):
+    """The `chances` of the steps, their `running` sum before each, and the tilts' `shares` in each."""
+
+    chances: Any
+    running: Any
+    shares: Any
+
+    @classmethod
+    def of(cls, risks: np.ndarray, weights: np.ndarray) -> "Choice":
+        """Each column of `risks` spreads the weight of one tilt over the steps."""
+        joint = risks * weights
+        sums = joint.sum(axis=1)
+        # The floor keeps every chance far above the resolution of a uniform number.
+        running = np.cumsum(np.append(0.0, sums / sums.sum() + 1e-3 / len(sums)))
+        running /= running[-1]
+        return cls(np.diff(running), running[:-1], (joint / sums[:, None]).astype(np.float32))
+
+
+class _Tilt(NamedTuple):
+    lead: int
+    risks: np.ndarray
+    rungs: np.ndarray
+    forcing: np.ndarray
+
+
+def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tuple[Tilts, np.ndarray]:
+    """The tilts, and how each spreads its paths over the steps: in columns that sum to 1."""
+    fleet, spans, (sizes, full) = fleet_of(system), _spans(system, mission), _sizes(system)
+    habits = habits_of(system, mission)
+    failing = (
+        in_equilibrium(system.elements).failing if system.start == "steady" else habits.failures / mission
+    )
+    repair_times = np.where(fleet.repairable > 0, fleet.repairs.mean, mission).clip(
+        1e-12 * mission, 1e12 * mission
+    )
+    if system.start == "new":
+        repair_times = np.minimum(repair_times, mission)
+    ages = _outage_ages(system, repair_times, mission)
+    older = ages.older.reshape(len(sizes), -1)
+    can_be_forced = (failing > 0) & (older[:, 0] > 0)
+    if system.start == "new":
+        can_be_forced &= np.not_equal(*fleet.lifetimes.support)
+
+    def down_for(lead: int) -> np.ndarray:
+        return np.minimum(failing * older[:, lead], _MOST_FORCED)
+
+    def tilt(lead: int, outages: np.ndarray) -> _Tilt:
+        tick()
+        others = sizes @ (down_for(0) - down_for(lead))
+        return _Tilt(lead, *_tilted(sizes, down_for(lead), outages - others))
+
+    margins = full - spans.levels
+    tilts = [tilt(0, margins)]
+    # Each tilt's weight of a step is made far flatter than this one's risk.
+    flat = (tilts[0].risks / (tilts[0].risks.max() or 1.0)) ** 0.3 + 0.01
+    for out in _EVENLY_OUT:
+        if out <= len(sizes):
+            forcing = np.full((1, len(sizes)), min(out / len(sizes), _MOST_FORCED))
+            tilts.append(_Tilt(0, flat, np.zeros(len(flat), int), forcing))
+    typical_repair = np.average(repair_times, weights=sizes * down_for(0) + 1e-300)
+    if storage := system.storage:
+        shortest = min(storage.energy / storage.power, mission)
+        longest = min(max(_LONGEST_LEAD * typical_repair, 6 * shortest), mission)
+        windows = np.geomspace(1.1 * shortest, 1.1 * longest, _LEADS)
+        levels = _outage_levels(sizes, down_for(0), margins.min(), storage.power)
+        emptying = np.maximum(_emptying_outages(system, spans, margins, windows, levels), margins)
+        leads = np.searchsorted(ages.edges, np.minimum(windows, 0.5 * mission), "right") - 1
+        tilts += [tilt(0, margins + storage.power), tilt(0, emptying.min(axis=0))]
+        tilts += [tilt(lead, outages) for lead, outages in zip(leads, emptying, strict=True)]
+
+    pace = 2 / typical_repair
+    extents = spans.lengths * pace + 1 if counts_failures else spans.lengths + 1e-12 * mission
+    risks = (
+        np.column_stack([each.risks / (each.risks.max() or 1.0) + 1e-30 for each in tilts]) * extents[:, None]
+    )
+    firsts = np.cumsum([0, *(len(each.forcing) for each in tilts)])
+    leads = np.array([each.lead for each in tilts], np.int32)
+    rungs = (np.column_stack([each.rungs for each in tilts]) + firsts[:-1]).astype(np.int16)
+    forcing = np.vstack([each.forcing for each in tilts]) * can_be_forced
+    return Tilts(rungs, forcing, leads, older[:, leads].T, ages, pace), risks / risks.sum(axis=0)
+
+
+def step_count(system: DemandSystem, mission: float) -> int:
+    demand = system.demand
+    if not demand.drawn:
+        return demand.steps_before(mission)
+    return demand.steps * (int(np.ceil(mission / demand.end)) if demand.periodic else 1)
+
+
+def _spans(system: DemandSystem, mission: float) -> Spans:
+    """For a drawn demand, the mean times and the highest levels of its examples."""
+    demand = system.demand
+    if not demand.drawn:
+        return demand.spans(0.0, mission)
+    periods, steps = np.divmod(np.arange(step_count(system, mission)), demand.steps)
+    times = periods * (demand.end if demand.periodic else 0.0) + demand.times[:, steps]
+    lengths = np.diff(np.minimum(times, mission), append=mission).mean(axis=0) + 1e-3 * mission / len(steps)
+    levels = np.quantile(demand.levels, 0.9, axis=0)[steps]
+    return Spans(np.cumsum(lengths) - lengths, lengths, levels, levels, np.ones(len(steps)))
+
+
+def _sizes(system: DemandSystem) -> tuple[np.ndarray, float]:
+    """What each element's failure takes away, and the full performance. For a function, its Shapley value."""
+    count = len(system.elements)
+    if system.additive:
+        parts = system.given_performance
+        is_unit = system.owners == np.arange(count)
+        return np.where(is_unit, np.bincount(system.owners, parts, count), parts), float(parts.sum())
+    states = (
+        np.random.default_rng(0).random((_PROBED_STATES, count)) >= np.linspace(0, 1, _PROBED_STATES)[:, None]
+    )
+
+    def probe(working: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return system.performance(working), system.performance_with_each(
+            working
+        ) - system.performance_without_each(working)
+
+    performances, gains = jax.jit(lambda rows: jax.lax.map(probe, rows))(states)
+    sizes = np.nan_to_num(np.asarray(gains), posinf=0.0).mean(axis=0).clip(0)
+    return sizes + 0.01 * sizes.mean(), float(np.nan_to_num(performances[0]))
+
+
+def _outage_ages(system: DemandSystem, repair_times: np.ndarray, mission: float) -> OutageAges:
+    oldest = 1.001 * mission if system.start == "new" else _OLDEST * repair_times.max()
+    edges = np.append(0.0, np.geomspace(_YOUNGEST * repair_times.min(), oldest, _AGE_CELLS - 1))
+    still_down = np.asarray(jax.jit(jax.vmap(fleet_of(system).still_down))(edges)).T
+    heights = np.pad((still_down[:, :-1] + still_down[:, 1:]) / 2, ((0, 0), (0, 1)))
+    older = (heights * np.diff(edges, append=oldest))[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return OutageAges(edges, heights.ravel(), older.ravel())
+
+
+def _table(sizes: np.ndarray, down: np.ndarray) -> OutageTable:
+    units = units_of(sizes, np.arange(len(sizes)), Chances(1 - down, down, down), frequencies=False)
+    return OutageTable(units, (sizes.sum() or 1.0) / max(_OUTAGE_CELLS, 8 * len(sizes)), np.ceil)
+
+
+def _tilted(sizes: np.ndarray, down: np.ndarray, outages: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each step, the chance of passing its outage, and its rung; and each rung's probabilities of forcing."""
+    table, outages = _table(sizes, down), np.minimum(outages, 2 * sizes.sum())
+    risks = table.beyond(outages)
+    if not risks.any() or not sizes.any():
+        return risks, np.zeros(len(risks), int), np.zeros((_RUNGS, len(sizes)))
+    planned_for = risks >= _NEGLIGIBLE * risks.max()
+    typical = np.where(
+        planned_for, outages + table.excess(outages) / np.where(planned_for, risks, 1.0), np.inf
+    )
+
+    def tilted(strengths: np.ndarray) -> np.ndarray:
+        return expit(logit(down) + strengths[:, None] * sizes)
+
+    strengths = np.append(0.0, np.geomspace(1e-3 / sizes.max(), 100 / np.median(sizes[sizes > 0]), 512))
+    means = tilted(strengths) @ sizes
+    targets = np.linspace(typical.min(), min(typical[planned_for].max(), means[-1]), _RUNGS)
+    forcing = (tilted(np.interp(targets, means, strengths)) - down) / (1 - down)
+    rungs = np.searchsorted((targets[1:] + targets[:-1]) / 2, typical)
+    return risks, rungs, forcing.clip(0, _MOST_FORCED)
+
+
+def _outage_levels(sizes: np.ndarray, down: np.ndarray, least_margin: float, power: float) -> np.ndarray:
+    """From the least outage that draws on the store, to those far rarer than one that overloads it."""
+    table, outages = (
+        _table(sizes, down),
+        np.linspace(min(max(least_margin, 0), sizes.sum()), sizes.sum(), 1024),
+    )
+    matters = table.beyond(outages) >= _NEGLIGIBLE * table.beyond(np.array([least_margin + power]))
+    return np.linspace(outages[0], outages[min(matters.sum(), len(outages) - 1)], _OUTAGE_LEVELS)
+
+
+def _emptying_outages(
+    system: DemandSystem, spans: Spans, margins: np.ndarray, windows: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """For each window and step, the least steady outage that empties the store in that window up to the step's end."""
+    storage: Any = system.storage
+    edges = np.append(0.0, np.cumsum(spans.lengths))
+    steps = np.flatnonzero(margins < levels[-1])
+    starts = edges[steps + 1] - windows[:, None]
+    held = storage.energy * np.where(starts > 0, 1.0, storage.charge)
+    opening = (np.searchsorted(edges, starts, "right") - 1).clip(0, len(margins) - 1)
+    into = starts.clip(0) - edges[opening]
+
+    def lacking() -> Iterator[np.ndarray]:
+        for outage in levels:
+            tick()
+            inflow = storage.inflow(outage - margins)
+            gained = np.append(0.0, np.cumsum(inflow * spans.lengths))
+            yield gained[opening] + inflow[opening] * into - gained[steps + 1] - held
+
+    found, earlier = np.full(starts.shape, np.inf), None
+    for outage, lack in zip(levels, lacking(), strict=True):
+        first = (lack >= 0) & (found == np.inf)
+        found[first] = outage
+        if earlier is not None:
+            found[first] -= (levels[1] - levels[0]) * lack[first] / (lack[first] - earlier[first])
+        earlier = lack
+    outages = np.full((len(windows), len(margins)), np.inf)
+    outages[:, steps] = np.where(found > 0, found, -np.inf)
+    return outages
