@@ -24,6 +24,7 @@ EXACT |= {
     jr.Reward("downtime", "instant", TIME): EXACT[jr.Unavailability(TIME)],
     jr.Reward("downtime", "average", TIME): EXACT[jr.Reward("downtime", time=TIME)] / TIME,
     jr.Reward("downtime"): EXACT[jr.Unavailability()],
+    jr.Unserved(TIME): EXACT[jr.Downtime(TIME)],
 }
 
 

@@ -21,6 +21,11 @@ timed = jr.Unreliability(2), jr.MTTF(), jr.Unavailability(), jr.Unavailability(2
 for source in ["built", "hand_structure", *FILES]:
     model = model_from(source, folder)
     solve(model, *([None] if model.kind == "static" else (*timed, jr.CycleFailure())))
+(folder / "units.csv").write_text("count,capacity,mttf,mttr\\n3,0.7,100,5")
+(folder / "load.csv").write_text("load\\n1\\n2")
+for start in ("steady", "new"):
+    fleet = jr.load(folder / "units.csv", folder / "load.csv", start=start)
+    solve(fleet, jr.Downtime(), jr.Unserved(), jr.FailureFrequency())
 worn = jr.Component("pump", units=2, failure=jr.Weibull(2, 1000))
 solve(jr.system(jr.series(worn, jr.Component("pipe", failure=1e-3, repair=1))), *timed[:4], methods=["auto"])
 gates = "toplevel T; T pand S C; S wsp A B; D pdep=0.5 C A;"

@@ -41,7 +41,7 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
         metavar="MORE_FILES",
         nargs="*",
         default=[],
-        help="further files of an Open-PSA model, or a PRISM properties file",
+        help="further files of an Open-PSA model, a PRISM properties file, or a table of load",
     )
     add = parser.add_argument_group("what to ask").add_argument
     add("--measure", metavar="NAME", help="such as unreliability, mttf or pfd-avg; `jaxrare list` has all")

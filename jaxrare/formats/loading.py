@@ -25,6 +25,7 @@ class Format:
 
 
 _PRISM = Format("PRISM model", "jaxrare.formats.prism.reader", takes_property=True)
+_UNITS = Format("table of units", "jaxrare.formats.unit_table")
 FORMATS = {
     ".xml": Format("Open-PSA model", "jaxrare.formats.open_psa.reader", spans_files=True),
     ".csv": Format("edge list", "jaxrare.formats.edge_list"),
@@ -48,7 +49,7 @@ def load(
     Keywords set the model's parameters, as in `load("cluster.sm", N=16)`; the mapping `parameters` does the
     same for names that cannot be keywords. `more_paths` are the further files of an Open-PSA model, or a
     PRISM model's properties file (.csl, .props). `property` is the question asked of a PRISM model, or its name or
-    number in that file.
+    number in that file. A table of generating units (.csv) is followed by its load.
 
     Raises `InputError`, with the file and line, for anything that cannot be read.
     """
@@ -101,6 +102,11 @@ def _format_of(paths: tuple[Path, ...]) -> Format:
             known = ", ".join(f"{suffix} ({form.title})" for suffix, form in FORMATS.items())
             raise InputError(f"{path}: cannot tell the format from the extension. Use one of {known}.")
     form = FORMATS[paths[0].suffix.lower()]
+    if all(path.suffix.lower() == ".csv" for path in paths):
+        from jaxrare.formats.unit_table import lists_units
+
+        if len(paths) > 1 or lists_units(paths[0]):
+            return _UNITS
     for path in paths[1:]:
         if not form.spans_files or FORMATS[path.suffix.lower()] is not form:
             raise InputError(

@@ -12,9 +12,9 @@ from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.exploring import Graph, explore_all
 from jaxrare.solvers.chain.solving import solve
+from jaxrare.solvers.demand import indices
 from jaxrare.solvers.event_curves import event_parts, unnamed_steps
 from jaxrare.solvers.joining import Parts, accumulated
-from jaxrare.solvers.demand import indices
 from jaxrare.systems.questions import Question, cycle_refusal, horizon, scale
 from jaxrare.systems.static.structure import StaticStructure
 

@@ -117,6 +117,12 @@ HOURS = """Date,Hour Ending,Interval,Demand
 11/2/25,1,2,90
 """
 NUMBERS = "day,hour,demand\n1,0,100\n1,12,180\n2,0,200\n2,12,150\n"
+UNITS = """Name,Count,Capacity (MW),MTTF,MTTR,FOR,Derating,Derating MTTF,Derating MTTR,Energy,Efficiency
+coal,2,300,960,40,4%,75,500,20
+gas,3,120.5,,25,0.05
+tie,1,50,,,0
+battery,0,100,,,,,,,400,85%
+"""
 
 
 def supplied(path):
@@ -152,6 +158,7 @@ SAMPLES = {
     "tree.xml": Sample(OPEN_PSA, jr.load, compiles=False),
     "plant.xml": Sample(EVENT_TREE, partial(jr.load, sequence="S"), compiles=False),
     "links.csv": Sample(EDGE_LIST, partial(jr.load, source="A", target="C"), compiles=False),
+    "units.csv": Sample(UNITS, partial(jr.load, load=800), jr.Unserved(24), "exact", compiles=False),
     "dates.csv": Sample(DATES, supplied, jr.Unreliability(4), "crude"),
     "hours.csv": Sample(HOURS, supplied, jr.Unreliability(4), "crude"),
     "numbers.csv": Sample(NUMBERS, supplied, jr.Unreliability(4), "crude"),

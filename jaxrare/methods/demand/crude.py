@@ -9,7 +9,14 @@ from jax import Array
 from jaxrare.arrays import entry, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score, Walk
-from jaxrare.measures import Downtime, FailureFrequency, Measure, Unreliability, Unserved
+from jaxrare.measures import (
+    AverageUnavailability,
+    Downtime,
+    FailureFrequency,
+    Measure,
+    Unreliability,
+    Unserved,
+)
 from jaxrare.methods.demand.equilibrium import age_in_equilibrium
 from jaxrare.methods.demand.fleet import fleet_of
 from jaxrare.methods.demand.load import MODEL_ERRORS
@@ -24,16 +31,17 @@ from jaxrare.systems.demand import DemandSystem
 
 @dataclass(frozen=True)
 class CrudeWalker:
-    """Its data is the mission time."""
+    """Its data is the mission time; if it `adds_up`, with a flag for each of downtime, unserved demand and failures."""
 
     system: DemandSystem
-    measure: type[Measure] = Unreliability
+    adds_up: bool = False
 
     def start(self, draws: Draws, data: Any) -> Timeline:
-        return opening(self.system, draws, adds_up=self.measure is not Unreliability)
+        return opening(self.system, draws, self.adds_up)
 
     def step(self, state: Timeline, draws: Draws, data: Any) -> tuple[Timeline, Array, Score]:
-        fleet, event = fleet_of(self.system), next_event(self.system, state, data)
+        mission, wanted = data if self.adds_up else (data, ())
+        fleet, event = fleet_of(self.system), next_event(self.system, state, mission)
         cumulative_hazard = stored(draws.exponential())
         life, repair = (
             distributions.of(event.element, lambda distribution: distribution.time_at(cumulative_hazard))
@@ -49,15 +57,12 @@ class CrudeWalker:
             starts_down = draws.uniform() < entry(in_equilibrium(self.system.elements).down, event.element)
             event = event._replace(fails=jnp.where(entering, starts_down, event.fails))
         following = after(state, event, stored(event.time + jnp.where(event.fails, repair, life)))
-        if self.measure is Unreliability:
+        if not self.adds_up:
             failed = event.shortfall < jnp.inf
-            return following, failed | (event.time > data), Score(failed, error=event.error)
-        sums = {Unserved: event.supply.unserved, FailureFrequency: event.supply.failures}
-        return (
-            following,
-            event.time > data,
-            Score(sums.get(self.measure, event.supply.downtime), error=event.error),
-        )
+            return following, failed | (event.time > mission), Score(failed, error=event.error)
+        sums = [event.supply.downtime, event.supply.unserved, event.supply.failures]
+        value = jnp.select(wanted, sums)
+        return following, event.time > mission, Score(value, error=event.error)
 
 
 def stratum(system: DemandSystem, mission: float) -> Stratum:
@@ -73,7 +78,10 @@ def formula_of(measure: Measure) -> Formula:
 def sampled(system: DemandSystem, measure: Measure, run: Run) -> Answer:
     if isinstance(measure, Unreliability):
         return run.sample(Plan([stratum(system, measure.time or 0.0)]))
-    walk = Walk(CrudeWalker(system, type(measure)), measure.time, MODEL_ERRORS)
+    wanted = [
+        isinstance(measure, each) for each in ((Downtime, AverageUnavailability), Unserved, FailureFrequency)
+    ]
+    walk = Walk(CrudeWalker(system, adds_up=True), (measure.time, wanted), MODEL_ERRORS)
     return run.sample(Plan([Stratum(walk)], formula_of(measure)))
 
 

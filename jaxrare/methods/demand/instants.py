@@ -9,7 +9,6 @@ from jax import Array, lax
 from jaxrare.arrays import JUST_UNDER_ONE, choose, entry, pick, stored, total
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
-from jaxrare.measures import FailureFrequency, Measure, Unserved
 from jaxrare.methods.demand.fleet import fleet_of
 from jaxrare.methods.demand.histories import History, Past, before_change, last_change, past
 from jaxrare.methods.demand.load import Load
@@ -22,6 +21,7 @@ class InstantBias(NamedTuple):
     """Paths are drawn by the choice `drawn` and weighted by `scored`. The two differ only in an audit."""
 
     mission: float
+    adds_amounts: bool
     tilts: Tilts
     drawn: Choice
     scored: Choice
@@ -32,13 +32,13 @@ class InstantWalker:
     """Its data is an `InstantBias`. A path is one step, and its notes are each tilt's share in having drawn it."""
 
     system: DemandSystem
-    measure: type[Measure]
+    counts_failures: bool
 
     def start(self, draws: Draws, data: InstantBias) -> Array:
         return draws.bits()
 
     def step(self, state: Array, draws: Draws, data: InstantBias) -> tuple[Array, Array, Score]:
-        system, tilts, counts = self.system, data.tilts, self.measure is FailureFrequency
+        system, tilts, counts = self.system, data.tilts, self.counts_failures
         load, cycles = Load(system.demand, state, data.mission), draws.fork()
         step = _search(data.drawn.running, 0, len(data.drawn.running), draws.uniform())
         (begins, level), (ends, following) = stored((load.numbered(step), load.numbered(step + 1)))
@@ -67,11 +67,9 @@ class InstantWalker:
         def is_short(deficit: Array) -> Array:
             return storage.is_overloaded(deficit) | (is_empty & (deficit > 0))
 
-        value: Any = 1.0
+        value = jnp.where(data.adds_amounts, deficit - jnp.where(is_empty, 0.0, storage.power), 1.0)
         highest = system.performance(jnp.ones_like(working))
-        if self.measure is Unserved:
-            value = deficit - jnp.where(is_empty, 0.0, storage.power)
-        elif counts:
+        if counts:
             highest = stored(system.performance_with_each(working))
             rates = _repair_rates(system, time - found.history.since)
             mending = total(stored(jnp.where(working | is_short(level - highest), 0.0, rates)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrare.engine.walk import Walk
-from jaxrare.measures import FailureFrequency, Measure, Unreliability
+from jaxrare.measures import FailureFrequency, Measure, Unreliability, Unserved
 from jaxrare.methods.demand.cross_entropy import evened
 from jaxrare.methods.demand.crude import formula_of
 from jaxrare.methods.demand.instants import InstantBias, InstantWalker
@@ -63,12 +63,13 @@ class Lookback(Method):
         return None
 
     def run(self, model: DemandSystem, measure: Measure, run: Run) -> Answer:
-        mission, walker = measure.time or 0.0, InstantWalker(model, type(measure))
+        mission, walker = measure.time or 0.0, InstantWalker(model, isinstance(measure, FailureFrequency))
         with stage("pilot"):
-            tilts, risks = planned(model, mission, isinstance(measure, FailureFrequency))
+            tilts, risks = planned(model, mission, walker.counts_failures)
 
         def walk(drawn: Choice, scored: Choice) -> Walk:
-            return Walk(walker, InstantBias(mission, tilts, drawn, scored), MODEL_ERRORS)
+            bias = InstantBias(mission, isinstance(measure, Unserved), tilts, drawn, scored)
+            return Walk(walker, bias, MODEL_ERRORS)
 
         even = np.full(risks.shape[1], 1 / risks.shape[1])
         choice = wide = Choice.of(risks, even)

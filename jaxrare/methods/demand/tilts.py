@@ -127,8 +127,11 @@ def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tupl
         tilts += [tilt(0, margins + storage.power), tilt(0, emptying.min(axis=0))]
         tilts += [tilt(lead, outages) for lead, outages in zip(leads, emptying, strict=True)]
 
-    pace = 2 / typical_repair
-    extents = spans.lengths * pace + 1 if counts_failures else spans.lengths + 1e-12 * mission
+    pace = (tilts[0].forcing[0] @ (fleet.repairable / repair_times)) + 1 / typical_repair
+    extents = spans.lengths + 1e-12 * mission
+    if counts_failures:
+        falls = np.diff(spans.levels, append=-np.inf) < 0
+        extents = extents * pace + np.where(falls, 1.0, 0.3 * system.demand.drawn) + (spans.begins == 0)
     risks = (
         np.column_stack([each.risks / (each.risks.max() or 1.0) + 1e-30 for each in tilts]) * extents[:, None]
     )

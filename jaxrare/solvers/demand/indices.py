@@ -118,8 +118,10 @@ class _Tables:
             if self._counts:
                 flows[:] = np.where(now < 0, 0.0, table.passing(now))
                 jumps[:] = np.where(now < before, [table.beyond(now), table.beyond(before)], 0.0)
+            elif isinstance(self._measure, Unserved):
+                flows[0] = table.excess(now) + spans.levels * ROUNDING * table.beyond(now)
             else:
-                flows[0] = table.excess(now) if isinstance(self._measure, Unserved) else table.beyond(now)
+                flows[0] = table.beyond(now)
         return terms
 
 
