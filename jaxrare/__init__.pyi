@@ -47,12 +47,16 @@ from .studies.sweeping import sweep as sweep
 from .studies.tuning import tune as tune
 from .systems.checking import check as check
 from .systems.components.building import system as system
+from .systems.components.parts import CommonCause as CommonCause
 from .systems.components.parts import Component as Component
+from .systems.components.parts import Inspection as Inspection
 from .systems.components.parts import Mode as Mode
+from .systems.components.parts import ProofTest as ProofTest
 from .systems.components.parts import Repairer as Repairer
 from .systems.components.parts import k_of_n as k_of_n
 from .systems.components.parts import parallel as parallel
 from .systems.components.parts import series as series
+from .systems.components.parts import standby as standby
 from .systems.demand import DemandSystem as DemandSystem
 from .systems.demand import Element as Element
 from .systems.demand_profile import Demand as Demand

@@ -3,10 +3,13 @@ from .database import database as database
 from .large import large as large
 from .mars import mars as mars
 from .pair import pair as pair
+from .pipeline import pipeline as pipeline
 from .plant import plant as plant
 from .power import power as power
 from .replicated import replicated as replicated
+from .safety import safety as safety
 from .series import series as series
+from .storage import storage as storage
 from .tandem1 import tandem1 as tandem1
 from .tandem2 import tandem2 as tandem2
 from .triangle import triangle as triangle

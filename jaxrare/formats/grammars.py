@@ -21,7 +21,7 @@ from jaxrare.formats.parsed_forms import parsed_once
 from jaxrare.formats.text import MAX_NESTING
 
 # The rules at which each format's `grammar.lark` may start.
-STARTS = {"galileo": ["file"], "prism": ["model", "property"]}
+STARTS = {"galileo": ["file", "sum"], "prism": ["model", "property"]}
 MAX_TOKENS = 2_000_000
 _QUOTED_CHARACTERS = 40
 _LISTED_CHOICES = 12

@@ -1,8 +1,12 @@
 """Plain simulation. Each model kind's package has a module `crude` that does it."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from jaxrare.methods.method import PerKind
+from jaxrare.measures import Measure
+from jaxrare.methods.method import Answer, PerKind
+from jaxrare.methods.run import Run
+from jaxrare.methods.structural.structural import Structural
 
 
 @dataclass(frozen=True)
@@ -11,3 +15,17 @@ class Crude(PerKind):
 
     name = "crude"
     module = "jaxrare.methods.{kind}.crude"
+
+    def refusal(self, model: Any, measure: Measure) -> str | None:
+        return (
+            Structural().refusal(model, measure) if _makes_no_net(model) else super().refusal(model, measure)
+        )
+
+    def run(self, model: Any, measure: Measure, run: Run) -> Answer:
+        if _makes_no_net(model):
+            return Structural().sampler(model, measure, run, forces=False).answer()
+        return super().run(model, measure, run)
+
+
+def _makes_no_net(model: Any) -> bool:
+    return model.kind == "network" and model.description is not None and not model.description.makes_net

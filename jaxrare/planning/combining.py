@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,10 +11,16 @@ import numpy as np
 from jaxrare.errors import CUT_SHORT_CODES, Notice
 from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
+from jaxrare.planning.modules import Decomposition, shape_of
+from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
+from jaxrare.solvers.closed_forms import closed_form
 from jaxrare.solvers.curves import DOWN_ROW, UP_ROW, Curve
 from jaxrare.solvers.joining import Parts
-from jaxrare.systems.description import Description
+from jaxrare.systems.components.crews import Crews
+from jaxrare.systems.description import Description, keeps_timetable
+from jaxrare.systems.logic.gates import circuit_of
+from jaxrare.systems.questions import Question
 
 # Each sampled module costs a compilation and a pilot. Beyond this many, one sample of the whole is quicker.
 MOST_SAMPLED = 4
@@ -25,6 +32,11 @@ _FIRST_SHARE = 1 / 16
 _MARGIN = 0.9
 _MOST_ROUNDS = 4
 _NAMED = 3
+_REASONS = {
+    "closed form": "it has a closed form",
+    "renewal": "it is as new after every inspection",
+    "exact": "it is a small Markov chain between its inspections",
+}
 
 
 @dataclass
@@ -45,6 +57,31 @@ class Module:
         return cls(title, inputs, {"module": title, "components": len(names), "copies": len(inputs)})
 
 
+def distinct_modules(parts: Decomposition) -> list[tuple[Module, Description]]:
+    """One for each set of copies."""
+    copies, descriptions = defaultdict(list), list(parts.modules.values())
+    for index, description in enumerate(descriptions):
+        copies[shape_of(description)].append(index)
+    return [(Module.of(descriptions[own[0]], own), descriptions[own[0]]) for own in copies.values()]
+
+
+def closed_form_of(module: Description, question: Question) -> Curve | None:
+    unit, *others = module.components.values()
+    if (
+        others
+        or module.gates
+        or module.dependencies
+        or module.maintained
+        or Crews(module, roughly=True).levels
+    ):
+        return None
+    return None if unit.units > 1 and keeps_timetable(unit) else closed_form(unit, question)
+
+
+def diagram_of(parts: Decomposition, node_limit: int) -> Diagram | None:
+    return circuit_diagram(circuit_of(parts.modules, parts.gates, parts.top).of_and_or(), node_limit)
+
+
 def summary(modules: Sequence[Module], diagram: Diagram) -> dict[str, object]:
     """The details of a result: what was done to each module."""
     count = sum(len(each.inputs) for each in modules)
@@ -53,7 +90,7 @@ def summary(modules: Sequence[Module], diagram: Diagram) -> dict[str, object]:
     reason = f"{count:,} independent modules, {len(modules):,} of them distinct and {done}"
     return {
         "chosen": "modules" if sampled else "exact",
-        "reason": reason if count > 1 else "it has a closed form",
+        "reason": reason if count > 1 else _REASONS[str(modules[0].details["chosen"])],
         "modules": [each.details for each in modules],
         "nodes": diagram.size,
     }

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.description import (
     Description,
     Name,
@@ -100,7 +99,12 @@ def _couplings(description: Description, first_failure: bool) -> Iterator[list[N
     yield from ([link.trigger, link.dependent] for link in description.dependencies)
     yield from (list(each.children) for each in description.restrictions)
     yield from ([root, *each.members] for root, each in description.spares.items())
-    yield from Crews(description).rivals
+    yield from description.rivals
+    yield from ([name, *each.strikes] for name, each in components.items() if each.strikes)
+    for inspection in description.inspections:
+        # One at fixed times tells nothing of a unit to the others that it visits.
+        groups = [[*each.watches, *each.renews] for each in inspection.checks]
+        yield from groups if inspection.is_fixed else [[name for each in groups for name in each]]
     yield from ([name, *victims] for name, each in components.items() for victims, _ in each.spread)
     # Units that keep to a timetable stay in step, so that their long-run shares do not multiply.
     if clockwork := [name for name, each in components.items() if keeps_timetable(each)]:
@@ -184,6 +188,10 @@ def _modules(description: Description, groups: _Groups, tops: list[Name]) -> dic
     links = by_group(description.dependencies, lambda link: link.dependent)
     restrictions = by_group(description.restrictions, lambda each: each.children[0])
     spares = by_group(description.spares.items(), lambda item: item[0])
+    inspections = defaultdict(list)
+    for each in description.inspections:
+        for group, checks in by_group(each.checks, lambda check: check.renews[0]).items():
+            inspections[group].append(each._replace(checks=tuple(checks)))
     return {
         top: Description(
             dict(components[group]),
@@ -192,7 +200,8 @@ def _modules(description: Description, groups: _Groups, tops: list[Name]) -> dic
             tuple(links[group]),
             tuple(restrictions[group]),
             dict(spares[group]),
-            description.crews,
+            description.pools,
+            inspections=tuple(inspections[group]),
         )
         for top, group in zip(tops, map(groups.find, tops), strict=True)
     }
@@ -237,23 +246,38 @@ def shape_of(module: Description) -> Hashable:
                 name=None, children=tuple(sorted(children)) if node.kind == "vote" else children
             )
         crew = (
-            None if node.crew is None else (pools.setdefault(node.crew, len(pools)), module.crews[node.crew])
+            None if node.crew is None else (pools.setdefault(node.crew, len(pools)), module.pools[node.crew])
         )
         spread = tuple((number(victims), chance) for victims, chance in node.spread)
-        modes = tuple((mode.share, _hashable(mode.time)) for mode in node.modes)
+        modes = tuple((mode.share, _hashable(mode.time), mode.hidden) for mode in node.modes)
         return (
-            node._replace(name=None, life=0.0, modes=(), crew=None, spread=spread),
+            node._replace(
+                name=None,
+                life=0.0,
+                modes=(),
+                crew=None,
+                spread=spread,
+                onset=None,
+                strikes=number(node.strikes),
+            ),
             _hashable(node.life),
+            _hashable(node.onset),
             modes,
             crew,
         )
 
     return (
         tuple(nameless(module.nodes[name]) for name in numbers),
-        tuple(
-            (numbers.get(link.trigger), numbers[link.dependent], link.probability) for link in module.links
-        ),
+        tuple((numbers.get(link.trigger), numbers[link.dependent], *link[3:]) for link in module.links),
         tuple((each.kind, number(each.children)) for each in module.restrictions),
+        tuple(
+            (
+                _hashable(interval),
+                first,
+                *((number(each.watches), number(each.renews), each.modes) for each in checks),
+            )
+            for interval, checks, first in module.inspections
+        ),
         frozenset(
             (numbers[root], SpareModule(frozenset(number(each.members)), each.starts_active))
             for root, each in module.spares.items()
@@ -261,7 +285,7 @@ def shape_of(module: Description) -> Hashable:
     )
 
 
-def _hashable(timing: Timing) -> Hashable:
+def _hashable(timing: Timing | None) -> Hashable:
     """A user's own distribution may have no hash, and is then known by its identity."""
     try:
         hash(timing)

@@ -1,10 +1,9 @@
 """Rewrites a description into one with the same answer that falls apart more easily."""
 
-import graphlib
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections import Counter
 
-from jaxrare.systems.description import Description, Name, Node, Repair, Unnamed, vote
+from jaxrare.systems.description import Description, Repair, vote
+from jaxrare.systems.dynamic.dependents import with_dependents_as_gates
 from jaxrare.systems.dynamic.influence import Influence
 
 
@@ -14,34 +13,17 @@ def simplified(description: Description, first_failure: bool) -> Description:
     return _without_late_repairs(description) if first_failure else description
 
 
-def in_order(gates: Mapping[Name, Node]) -> dict[Name, Node]:
-    """Children first."""
-    order = graphlib.TopologicalSorter({name: gate.children for name, gate in gates.items()}).static_order()
-    return {name: gates[name] for name in order if name in gates}
-
-
 def _without_plain_dependencies(description: Description) -> Description:
     """A dependent whose moment of failure does not matter becomes an or-gate over itself and its triggers."""
     if not description.dependencies:
         return description
-    influence, triggers, kept = Influence(description), defaultdict(list), []
-    for link in description.dependencies:
-        if influence.immediate(link) and description.reversible.isdisjoint([link.trigger, link.dependent]):
-            triggers[link.dependent].append(link.trigger)
-        else:
-            kept.append(link)
-    names: dict[Name, Name] = {name: Unnamed(f"{name} or its triggers") for name in triggers}
-
-    def renamed(name: Name) -> Name:
-        return names.get(name, name)
-
-    gates = {
-        name: gate._replace(children=tuple(map(renamed, gate.children)))
-        for name, gate in description.gates.items()
-    }
-    gates |= {names[name]: vote(names[name], 1, [name, *map(renamed, own)]) for name, own in triggers.items()}
-    links = tuple(link._replace(trigger=renamed(link.trigger)) for link in kept)
-    return description.changed(gates=in_order(gates), top=renamed(description.top), dependencies=links)
+    influence, reversible = Influence(description), description.reversible
+    plain = [
+        each
+        for each in description.dependencies
+        if influence.immediate(each) and each.trigger not in reversible
+    ]
+    return with_dependents_as_gates(description, plain)
 
 
 def _flattened(description: Description) -> Description:
@@ -70,7 +52,7 @@ def _flattened(description: Description) -> Description:
 def _without_late_repairs(description: Description) -> Description:
     """A class whose first failure takes the system down is never seen to be repaired, or to hold a crew."""
     top = description.gates.get(description.top)
-    fatal = {description.top, *(top.children if top and top.is_or else ())}
+    fatal = {description.top, *(top.children if top and top.is_or else ())} - description.maintained
     return description.changed(
         components={
             name: each._replace(modes=(Repair(),)) if name in fatal and each.needed == each.units else each

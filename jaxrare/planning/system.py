@@ -2,35 +2,49 @@
 
 import dataclasses
 import math
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrare.errors import TooLargeError
-from jaxrare.measures import Measure, Reward, Unavailability, Unreliability
+from jaxrare.measures import (
+    AverageUnavailability,
+    FailureFrequency,
+    Measure,
+    Reward,
+    Unavailability,
+    Unreliability,
+)
 from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
 from jaxrare.methods.structural.structural import Structural
 from jaxrare.planning.chain import MOST_WORK, ChainPlan
-from jaxrare.planning.combining import MOST_SAMPLED, Module, parts_of, sampled_answer, summary
+from jaxrare.planning.combining import (
+    MOST_SAMPLED,
+    Module,
+    closed_form_of,
+    diagram_of,
+    distinct_modules,
+    parts_of,
+    sampled_answer,
+    summary,
+)
 from jaxrare.planning.exact import mission_answer
-from jaxrare.planning.modules import Decomposition, decomposed, shape_of
+from jaxrare.planning.maintained import inspected_curve
+from jaxrare.planning.modules import Decomposition, decomposed
 from jaxrare.planning.simplifying import simplified
-from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.solving import chain_curve
 from jaxrare.solvers.chain.truncation import Truncation
-from jaxrare.solvers.closed_forms import closed_form
-from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve, mean_lifetime
+from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve
 from jaxrare.solvers.joining import joined_curve
+from jaxrare.solvers.timetables import lifetime_under
 from jaxrare.systems.components.building import model_of
-from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.symmetry import most_states
-from jaxrare.systems.description import Description, keeps_timetable
-from jaxrare.systems.logic.gates import circuit_of
+from jaxrare.systems.components.timetable import common_period
+from jaxrare.systems.description import Description, Inspection
 from jaxrare.systems.questions import Question, horizon
 
 if TYPE_CHECKING:
@@ -58,7 +72,7 @@ def answer(method: "Auto", model: Any, measure: Measure, run: Run) -> Answer:
     simple = simplified(description, question.ends_when_down)
     if not run.must_sample:
         parts = decomposed(simple, question.ends_when_down)
-        if found := _ByModules(method, measure, question, run).answer(parts):
+        if found := _ByModules(method, measure, question, simple.inspections, run).answer(parts):
             return found
         simple = simple if parts.gates else parts.modules[parts.top]
     simple = simple.changed(rewards={measure.name: None}) if isinstance(measure, Reward) else simple  # type: ignore[dict-item]
@@ -108,13 +122,13 @@ def _sampler(
     if plan and (solved := plan.solved()):
         return lambda: solved
     refusal = Structural().refusal(model, measure)
-    if plan and (refusal or _explored_states_serve(plan, run)):
+    if plan and (refusal or (_explored_states_serve(plan, run) and not model.description.inspections)):
         return plan.sampler()
     if not refusal:
         sampler, description = Structural().sampler(model, measure, run), model.description
         units = sum(each.units for each in description.components.values())
         # The sampler of nets forces long repairs, but compiles an activity for each unit.
-        if description.is_dynamic or units > _LARGEST_NET or not sampler.may_miss_long_repairs():
+        if not description.makes_net or units > _LARGEST_NET or not sampler.may_miss_long_repairs():
             reason = "it has too many states to solve" if plan else "its times are not all exponential"
             return lambda: sampler.answer().with_details(chosen="structural", reason=reason)
     run.start_engine()
@@ -123,41 +137,50 @@ def _sampler(
     return lambda: network.answer(method, model, measure, run)
 
 
+def _at_all_times(found: tuple[np.ndarray, float]) -> Curve:
+    return lambda times: (found[0].repeat(len(times), axis=1), found[1])
+
+
 class _ByModules:
     """A value at one time may rest on sampled modules. An integral or a frequency needs them all solved."""
 
-    def __init__(self, method: "Auto", measure: Measure, question: Question, run: Run) -> None:
+    def __init__(
+        self,
+        method: "Auto",
+        measure: Measure,
+        question: Question,
+        inspections: Sequence[Inspection],
+        run: Run,
+    ) -> None:
         self._method, self._measure, self._question, self._run = method, measure, question, run
         self._time = horizon(measure)
         self._is_integral = question.form in ("mttf", "accumulated")
-        self._may_sample = not self._is_integral and not question.counts_failures
+        # Modules that are inspected at fixed times stay in step, so the long run is the mean over a round of those.
+        self._inspections = inspections
+        self._period = common_period(inspections) if question.form == "steady" else 0.0
+        self._may_sample = not self._is_integral and not question.counts_failures and not self._period
 
     def answer(self, parts: Decomposition) -> Answer | None:
         """None if the system is better taken whole."""
-        copies, descriptions = defaultdict(list), list(parts.modules.values())
-        for index, description in enumerate(descriptions):
-            copies[shape_of(description)].append(index)
+        if self._period == math.inf:
+            return None
         modules, unsolved = [], []
-        for inputs in copies.values():
-            description = descriptions[inputs[0]]
-            modules.append(module := Module.of(description, inputs))
-            module.curve = self._closed_form(description)
-            if module.curve:
-                module.details["chosen"] = "closed form"
-            elif len(descriptions) == 1:
+        for module, description in distinct_modules(parts):
+            modules.append(module)
+            if self._by_formula(module, description):
+                continue
+            if len(parts.modules) == 1:
                 return None
-            elif prepare := self._as_chain(module, description):
+            if prepare := self._as_chain(module, description):
                 unsolved.append((module, prepare))
                 if not self._may_sample or len(unsolved) > MOST_SAMPLED:
                     return None
-        diagram = circuit_diagram(
-            circuit_of(parts.modules, parts.gates, parts.top).of_and_or(), self._method.node_limit
-        )
-        if diagram is None:
-            return self._without_diagram(parts, modules) if self._may_sample and not unsolved else None
-        for module, prepare in unsolved:
-            module.sample = prepare()
+        diagram = diagram_of(parts, self._method.node_limit)
         with suppress(TooLargeError):
+            if diagram is None:
+                return self._without_diagram(parts, modules) if self._may_sample and not unsolved else None
+            for module, prepare in unsolved:
+                module.sample = prepare()
             found = (
                 sampled_answer(diagram, modules, self._time, self._run)
                 if unsolved
@@ -166,11 +189,20 @@ class _ByModules:
             return found.with_details(**summary(modules, diagram))
         return None
 
-    def _closed_form(self, description: Description) -> Curve | None:
-        unit, *others = description.components.values()
-        if others or description.gates or description.dependencies or Crews(description).levels:
-            return None
-        return None if unit.units > 1 and keeps_timetable(unit) else closed_form(unit, self._question)
+    def _by_formula(self, module: Module, description: Description) -> bool:
+        """Give the module its curve, if it has a closed form or its inspections allow one."""
+        if curve := closed_form_of(description, self._question):
+            module.details["chosen"] = "closed form"
+        elif description.inspections and (
+            found := inspected_curve(description, self._question, bool(self._period), self._method, self._run)
+        ):
+            curve = found[0]
+            module.details |= found[1]
+        else:
+            return False
+        is_constant = self._period and not any(each.is_fixed for each in description.inspections)
+        module.curve = _at_all_times(curve(np.array([math.inf]))) if is_constant else curve
+        return True
 
     def _as_chain(
         self, module: Module, description: Description
@@ -187,7 +219,7 @@ class _ByModules:
             with suppress(TooLargeError):
                 if not self._is_integral:
                     values = curve(np.array([self._time]))
-                module.curve = curve if self._is_integral else lambda _: values
+                module.curve = curve if self._is_integral else _at_all_times(values)
                 module.details |= {"chosen": "exact", "states": plan.closed.size}
                 return None
         return lambda: _sampler(method, model, measure, self._run, plan)
@@ -196,9 +228,12 @@ class _ByModules:
         parts, counts_failures = parts_of(modules), self._question.counts_failures
         curve, row = joined_curve(diagram, parts), FAILING_ROW if counts_failures else DOWN_ROW
         if self._question.form == "mttf":
-            return Answer.solved(*mean_lifetime(curve))
+            return Answer.solved(*lifetime_under(curve, self._inspections))
         if self._is_integral:
             return mission_answer(diagram, parts, self._measure)
+        if self._period:
+            measure = FailureFrequency if counts_failures else AverageUnavailability
+            return mission_answer(diagram, parts, measure(self._period))
         values, error = curve(np.array([self._time]))
         return Answer.solved(float(values[row, 0]), float(values[row, 0]) * error)
 

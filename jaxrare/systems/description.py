@@ -6,12 +6,13 @@ from parameters is a `Formula`, so the parameters stay named.
 
 import dataclasses
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from jaxrare.systems.distributions import Deterministic, Distribution
+from jaxrare.systems.distributions import Deterministic, Distribution, Erlang, Exponential
 from jaxrare.systems.stacking import is_built_in
 
 Name = Hashable
@@ -20,14 +21,34 @@ CountFunction = Callable[[Mapping[str, Any]], Any]
 # An exponential time's rate, which may depend on the failed units; or any other distribution. 0 is never.
 Timing = float | CountFunction | Distribution
 
-DYNAMIC_KINDS = ("pand", "por", "spare")
+# A "latching pand" is a `pand` that works again only when its last child does.
+ORDERED_KINDS = ("pand", "latching pand", "por")
+DYNAMIC_KINDS = (*ORDERED_KINDS, "spare")
+# The rate of a repair that takes no time.
+AT_ONCE = math.inf
 
 
 class Repair(NamedTuple):
-    """A failure mode: its share of the class's failures, and its time to repair under one crew."""
+    """A failure mode: its share of the class's failures, and its time to repair under one crew.
+
+    The repair of a `hidden` failure begins only when an inspection has found it.
+    """
 
     share: float = 1.0
     time: Timing = 0.0
+    hidden: bool = False
+
+    @property
+    def takes_time(self) -> bool:
+        return self.time not in (0, AT_ONCE)
+
+
+class Pool(NamedTuple):
+    """Repairers, who serve higher priorities first. Equals are served "together", "first-come" or at "random"."""
+
+    crews: int
+    serves: str = "together"
+    preempts: bool = True
 
 
 class UnitClass(NamedTuple):
@@ -39,6 +60,16 @@ class UnitClass(NamedTuple):
         crew: The number of the pool that repairs it. With None every unit has a repairer of its own.
         dormancy: The factor on its ageing while its spare module is not active.
         probability: In place of all times, its chance of being failed: a number or a function of the time.
+
+    The rest is for a class of one unit.
+
+    Attributes:
+        threshold: After this many of its phases it shows wear. 0 is never.
+        onset: The time of each of those phases, if that is not `life`.
+        replaced_at: The time since its last renewal at which it is renewed, unless its repair has been called for.
+        fails_to_start: Its chance of failing each time that its spare module becomes active.
+        dormant_life: If given, each change between dormant and active begins a fresh life; this one while dormant.
+        strikes: Makes it a common cause, which never stays failed. Its failure fails these classes, in its own mode.
     """
 
     name: Name
@@ -53,10 +84,21 @@ class UnitClass(NamedTuple):
     phases: int = 1
     failed_at_start: float = 0.0
     probability: float | Callable[[float], float] | None = None
+    threshold: int = 0
+    onset: Timing | None = None
+    replaced_at: float = math.inf
+    fails_to_start: float = 0.0
+    dormant_life: Distribution | None = None
+    strikes: tuple[Name, ...] = ()
 
     @property
     def timings(self) -> list[Timing]:
-        return [self.life, *(mode.time for mode in self.modes)]
+        others = [each for each in (self.onset, self.dormant_life) if each is not None]
+        return [self.life, *(mode.time for mode in self.modes), *others]
+
+    @property
+    def needs_crew(self) -> bool:
+        return self.crew is not None and any(mode.share and mode.takes_time for mode in self.modes)
 
     @property
     def repairable(self) -> bool:
@@ -68,7 +110,8 @@ class Node(NamedTuple):
 
     A "vote" fails when `least` of its children have, and so stands for "and" and "or" too. The other static
     kinds are in `logic.gates`, and the dynamic ones in `dynamic.propagation`. A "function" gate works while
-    the user's function `up` of the working units says so.
+    the user's function `up` of the working units says so. Of spare gates that want one spare at one moment, that of
+    the lowest `rank` gets it.
     """
 
     name: Name
@@ -77,6 +120,7 @@ class Node(NamedTuple):
     least: int = 0
     most: int = 0
     up: CountFunction | None = None
+    rank: int = 0
 
     @property
     def is_or(self) -> bool:
@@ -88,12 +132,51 @@ class Node(NamedTuple):
 
 
 class Link(NamedTuple):
-    """When `trigger` fails, so does the single unit `dependent`, with this `probability`."""
+    """When `trigger` fails, so does the single unit `dependent`, with this `probability`.
+
+    With no trigger it acts at time 0, or if `on_demand` whenever the dependent becomes active.
+    """
 
     name: str
     trigger: Name | None
     dependent: Name
     probability: float
+    on_demand: bool = False
+
+
+class Check(NamedTuple):
+    """If any node that it `watches` is failed or shows wear, or if it watches none, it `renews` these single units.
+
+    One that is failed or shows wear is called for repair, and the others are renewed at once. With `modes` the check
+    is a proof test, and sees only the failures in those.
+    """
+
+    watches: tuple[Name, ...]
+    renews: tuple[Name, ...]
+    modes: tuple[int, ...] | None = None
+
+
+class Inspection(NamedTuple):
+    """Its `checks` are made together, again and again. `interval` is a fixed time, or the distribution of one.
+
+    The first fixed one is at the time `first`. At its very moment the system is as it was just before.
+    """
+
+    interval: float | Distribution
+    checks: tuple[Check, ...]
+    first: float = 0.0
+
+    @property
+    def is_fixed(self) -> bool:
+        return not isinstance(self.interval, Distribution)
+
+    @property
+    def stages(self) -> tuple[int, float] | None:
+        """How many exponential stages the interval has, and their rate; None if it is not made of such."""
+        interval = self.interval
+        if isinstance(interval, Erlang):
+            return int(interval.shape), interval.rate
+        return (1, interval.rate) if isinstance(interval, Exponential) else None
 
 
 class Restriction(NamedTuple):
@@ -105,7 +188,10 @@ class Restriction(NamedTuple):
 
 @dataclass(frozen=True)
 class SpareModule:
-    """The nodes that lie dormant until a spare gate claims their root, unless the module `starts_active`."""
+    """The nodes that lie dormant until a spare gate claims their root, unless the module `starts_active`.
+
+    A node in several modules is active if any of them is.
+    """
 
     members: frozenset[Name]
     starts_active: bool = False
@@ -129,7 +215,7 @@ class Description:
         gates: Children come before their parents.
         dependencies: In the order in which they act when several are due.
         spares: By root, each after the modules that can activate it.
-        crews: The size of each pool of repairers.
+        inspections: In the order in which they are made when several are due.
         rewards: Rates by name, as functions of the failed units. None earns 1 while the system is down.
     """
 
@@ -139,8 +225,9 @@ class Description:
     dependencies: tuple[Link, ...] = ()
     restrictions: tuple[Restriction, ...] = ()
     spares: Mapping[Name, SpareModule] = field(default_factory=dict)
-    crews: tuple[int, ...] = ()
+    pools: tuple[Pool, ...] = ()
     rewards: Mapping[str, CountFunction | None] = field(default_factory=dict)
+    inspections: tuple[Inspection, ...] = ()
 
     @cached_property
     def nodes(self) -> dict[Name, UnitClass | Node]:
@@ -160,15 +247,35 @@ class Description:
 
     @cached_property
     def links(self) -> list[Link]:
-        """The draws of what is failed at time 0, which have no trigger, and then the dependencies."""
-        draws = [Link(str(name), None, name, each.failed_at_start) for name, each in self.components.items()]
-        return [link for link in (*draws, *self.dependencies) if link.probability > 0]
+        """The draws of what is failed at time 0, then the dependencies, and then the failures to start."""
+        units = self.components.items()
+        draws = [Link(str(name), None, name, each.failed_at_start) for name, each in units]
+        starts = [Link(f"{name} at its start", None, name, each.fails_to_start, True) for name, each in units]
+        return [link for link in (*draws, *self.dependencies, *starts) if link.probability > 0]
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return [check for each in self.inspections for check in each.checks]
+
+    @cached_property
+    def inspected_gates(self) -> list[Name]:
+        return [*dict.fromkeys(name for each in self.checks for name in each.watches if name in self.gates)]
 
     @cached_property
     def watched(self) -> set[Name]:
-        """The nodes whose failure has effects besides those on their parents."""
+        """The nodes whose failure the logic passes on to more than their parents."""
         triggers = {each.trigger for each in self.dependencies}
-        return triggers | {child for each in self.restrictions for child in each.children}
+        return triggers.union(self.inspected_gates, *(each.children for each in self.restrictions))
+
+    @cached_property
+    def maintained(self) -> set[Name]:
+        """The single units that `components.upkeep` looks after."""
+        found = {name for each in self.checks for name in each.renews}
+        for name, each in self.components.items():
+            is_hidden = any(mode.hidden for mode in each.modes)
+            if is_hidden or each.threshold or each.strikes or each.replaced_at < math.inf:
+                found.update((name, *each.strikes))
+        return found
 
     @cached_property
     def victims(self) -> set[Name]:
@@ -177,35 +284,81 @@ class Description:
     @cached_property
     def rivals(self) -> list[list[Name]]:
         """The sets of classes that can delay each other's repairs, each by falling priority."""
-        pools: dict[int, list[UnitClass]] = {}
+        pools: dict[Any, list[UnitClass]] = {}
         for each in self.components.values():
-            if each.crew is not None and each.repairable:
+            if each.needs_crew:
                 pools.setdefault(each.crew, []).append(each)
         return [
             [each.name for each in sorted(served, key=lambda each: -each.priority)]
             for pool, served in pools.items()
-            if served[1:] and sum(each.units for each in served) > self.crews[pool]
+            if served[1:] and sum(each.units for each in served) > self.pools[pool].crews
         ]
 
     @cached_property
+    def queued(self) -> set[Name]:
+        """The classes whose repairs may have to wait their turn, at crews that do not serve them together."""
+        sizes: Counter[Any] = Counter()
+        for each in self.components.values():
+            sizes[each.crew] += each.units * each.needs_crew
+        short = {
+            at for at, pool in enumerate(self.pools) if pool.serves != "together" and sizes[at] > pool.crews
+        }
+        return {name for name, each in self.components.items() if each.needs_crew and each.crew in short}
+
+    @cached_property
+    def claimants(self) -> list[list[Node]]:
+        """The spare gates, in the sets that shared spares join, each by rank."""
+        sets: list[list[Node]] = []
+        seen: set[Name] = set()
+        for gate in self.gates.values():
+            if gate.kind == "spare" and gate.name not in seen:
+                seen.add(gate.name)
+                sets.append(found := [gate])
+                for own in found:
+                    for rival in (each for child in own.children for each in self.parents[child]):
+                        if rival.kind == "spare" and rival.name not in seen:
+                            seen.add(rival.name)
+                            found.append(rival)
+        return [sorted(each, key=lambda gate: gate.rank) for each in sets]
+
+    @cached_property
     def reversible(self) -> set[Name]:
-        """The nodes that may work again after they have failed."""
-        found = {name for name, each in self.components.items() if each.repairable}
-        for name, gate in self.gates.items() if found else ():
-            if not found.isdisjoint(gate.children):
-                found.add(name)
+        """The nodes that may work again after they have failed. A spare gate may if a rival can give a spare back."""
+        waiting = [name for name, each in self.components.items() if each.repairable]
+        rivals = {gate.name: gates for gates in self.claimants for gate in gates} if waiting else {}
+        found = set(waiting)
+        while waiting:
+            name = waiting.pop()
+            new = {gate.name for gate in (*self.parents[name], *rivals.get(name, ()))} - found
+            found |= new
+            waiting += new
         return found
 
     @cached_property
     def is_dynamic(self) -> bool:
-        """Whether the failed units alone do not say what happens next."""
+        """Whether the logic needs a memory."""
         gates, components = self.gates.values(), self.components.values()
-        dynamic_gates = any(each.kind in DYNAMIC_KINDS for each in gates)
+        dynamic_gates = self.inspected_gates or any(each.kind in DYNAMIC_KINDS for each in gates)
         return bool(self.links or self.restrictions or dynamic_gates or any(c.phases > 1 for c in components))
 
     @cached_property
     def is_markov(self) -> bool:
-        return not any(isinstance(each, Distribution) for each in self._timings())
+        return self.is_markov_between_tests and not any(each.is_fixed for each in self.inspections)
+
+    @cached_property
+    def is_markov_between_tests(self) -> bool:
+        """Whether it is a Markov chain but for the inspections at fixed times."""
+        return not (
+            self.queued
+            or any(isinstance(each, Distribution) for each in self._timings())
+            or any(each.replaced_at < math.inf for each in self.components.values())
+            or not all(each.is_fixed or each.stages for each in self.inspections)
+        )
+
+    @property
+    def makes_net(self) -> bool:
+        """Whether it can be written as an activity network."""
+        return not (self.is_dynamic or self.maintained or self.queued)
 
     @cached_property
     def has_functions(self) -> bool:
@@ -215,7 +368,23 @@ class Description:
     @cached_property
     def has_own_distributions(self) -> bool:
         """Whether a time has a distribution that the user wrote, which only JAX can evaluate."""
-        return any(isinstance(each, Distribution) and not is_built_in(each) for each in self._timings())
+        times = (*self._timings(), *(each.interval for each in self.inspections))
+        return any(isinstance(each, Distribution) and not is_built_in(each) for each in times)
+
+    @cached_property
+    def roles(self) -> dict[Name, list[Hashable]]:
+        """What inspections and common causes are to each node. Nodes of like roles can change places."""
+        roles: dict[Name, list[Hashable]] = defaultdict(list)
+        for at, inspection in enumerate(self.inspections):
+            for number, (watches, renews, modes) in enumerate(inspection.checks):
+                group = number if len({*watches, *renews}) > 1 else None
+                for what, names in (("watched", watches), ("renewed", renews)):
+                    for name in names:
+                        roles[name].append((what, at, group, modes))
+        for cause in self.components.values():
+            for name in cause.strikes:
+                roles[name].append(cause.name)
+        return roles
 
     def below(self, root: Name, through_spares: bool = True) -> set[Name]:
         """`root` and its descendants."""
@@ -226,6 +395,20 @@ class Description:
                 waiting.extend(child for child in gate.children if child not in found)
                 found.update(gate.children)
         return found
+
+    def of_components(self, names: Iterable[Name]) -> "Description":
+        """With those alone, and the checks that renew them. A common cause goes with what it strikes."""
+        kept = {name: self.components[name] for name in names}
+        for name, each in [*kept.items()]:
+            if struck := tuple(filter(kept.__contains__, each.strikes)):
+                kept[name] = each._replace(strikes=struck)
+            elif each.strikes:
+                del kept[name]
+        inspections = (
+            each._replace(checks=tuple(check for check in each.checks if check.renews[0] in kept))
+            for each in self.inspections
+        )
+        return self.changed(components=kept, inspections=tuple(each for each in inspections if each.checks))
 
     def changed(self, **fields: Any) -> "Description":
         return dataclasses.replace(self, **fields)
@@ -239,9 +422,13 @@ def vote(name: Name, least: int, children: Iterable[Name]) -> Node:
 
 
 def keeps_timetable(unit: UnitClass) -> bool:
-    return all(isinstance(each, Deterministic) for each in unit.timings)
+    return all(isinstance(each, Deterministic) or each == AT_ONCE for each in unit.timings)
 
 
 def mean_time(timing: Any) -> float:
     """Of a rate or a distribution."""
     return float(timing.mean) if isinstance(timing, Distribution) else 1 / timing if timing else math.inf
+
+
+def as_timing(given: Timing) -> Timing:
+    return given.rate if isinstance(given, Exponential) else given

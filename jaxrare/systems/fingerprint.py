@@ -102,15 +102,25 @@ def _built(source: Any) -> Any:
 
 def _components(design: Any) -> Any:
     functions, crews = _Functions(), list(dict.fromkeys(design.repairers))
+    shared = [one for each in design.components for one in (each.inspection, each.common_cause)]
 
     def block(part: Any) -> Any:
-        return (part.needed, [*map(block, part.parts)]) if hasattr(part, "parts") else part.name
+        if not hasattr(part, "parts"):
+            return part.name
+        reserve = (
+            (part.dormancy, part.switch and block(part.switch), part.fails_to_start)
+            if hasattr(part, "switch")
+            else ()
+        )
+        return part.needed, [*map(block, part.parts)], *reserve
 
     classes = [
         (
             (each.name, each.units, each.needed, functions.noted(each.failure)),
             [(mode.probability, functions.noted(mode.repair)) for mode in each.all_modes],
             (each.spread, each.priority, crews.index(repairer), repairer.crews),
+            *([repairer.order, repairer.preempts] if repairer.order != "together" else []),
+            *([_maintenance(each, shared, functions)] if each.is_maintained else []),
         )
         for each, repairer in zip(design.components, design.repairers, strict=True)
     ]
@@ -119,6 +129,20 @@ def _components(design: Any) -> Any:
     rewards = {name: functions.noted(rate) for name, rate in sorted(design.rewards.items())}
     units = {each.name: each.units for each in design.components}
     return classes, up, rewards, _probing().on_counts(functions, units) if functions else None
+
+
+def _maintenance(component: Any, shared: list[Any], functions: _Functions) -> Any:
+    """An inspection or a common cause is known by its first place among those that components may have `shared`."""
+    visit, cause = component.inspection, component.common_cause
+    return (
+        [
+            [(each.interval, each.offset, each.coverage) for each in mode.tests]
+            for mode in component.all_modes
+        ],
+        (functions.noted(component.wear), component.replace_at),
+        visit and (shared.index(visit), functions.noted(visit.interval), visit.offset, visit.renews_all),
+        (shared.index(cause), cause.beta) if hasattr(cause, "beta") else cause,
+    )
 
 
 def _static(model: Any, measure: Measure) -> Any:

@@ -86,7 +86,7 @@ def test_descriptions_with_crews_beside_dynamic_gates():
             tree.dependencies,
             tree.restrictions,
             tree.spares,
-            built.crews,
+            built.pools,
             built.rewards,
         )
         split += assert_all_agree(model_of(both, "both"), (seed, text, top, policy, gate))

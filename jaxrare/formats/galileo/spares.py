@@ -1,6 +1,7 @@
-"""Which nodes lie dormant until a spare gate claims them, by Storm's rules."""
+"""Which nodes lie dormant until a spare gate claims them."""
 
 import graphlib
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,10 +13,12 @@ def spare_modules(tree: FaultTree) -> dict[Name, SpareModule]:
     """A module is a child of spare gates with all below it, down to and including any nested spare gate.
 
     It starts active if other gates join it to the top with no spare gate between. Else it also takes in all that
-    other gates join to it.
+    other gates join to it. Those two rules are Storm's: in a tree with inspections or in FIG's dialect, it only leaves
+    out the nodes that the top reads with no spare gate between.
     """
-    description, owners = tree.description, dict[Any, Name]()
-    always_active, modules = tree.around(description.top), dict[Name, SpareModule]()
+    description, owners = tree.description, defaultdict[Any, list[Name]](list)
+    is_storms, modules = not tree.inspectors and not tree.is_figs, dict[Name, SpareModule]()
+    always_active = tree.around(description.top) if is_storms else description.below(description.top, False)
     claimants = {
         root: gates
         for root in reversed(tree.nodes)
@@ -23,13 +26,9 @@ def spare_modules(tree: FaultTree) -> dict[Name, SpareModule]:
     }
     for root, gates in claimants.items():
         members = description.below(root, through_spares=False)
-        if shared := members & owners.keys():
-            member = min(shared, key=str)
-            raise tree.nodes[gates[0].name].place.error(
-                f"The spare modules {owners[member]!r} and {root!r} overlap in {member!r}. Give each its own "
-                "events, and tie them to a common cause with fdep."
-            )
-        owners.update(dict.fromkeys(members, root))
+        members -= set() if is_storms else always_active
+        for member in members:
+            owners[member].append(root)
         starters = [gate.name for gate in gates if gate.children[0] == root]
         if len(starters) > 1:
             raise tree.nodes[starters[1]].place.error(
@@ -38,12 +37,12 @@ def spare_modules(tree: FaultTree) -> dict[Name, SpareModule]:
             )
         modules[root] = SpareModule(frozenset(members), not members.isdisjoint(always_active))
     activators = {
-        root: [owners[gate.name] for gate in gates if gate.name in owners]
+        root: [each for gate in gates for each in owners.get(gate.name, ())]
         for root, gates in claimants.items()
     }
     seen: set[Name] = set()
     for root, module in modules.items():
-        if module.starts_active or root in seen:
+        if module.starts_active or root in seen or not is_storms:
             continue
         region = tree.around(root)
         seen |= region
@@ -51,7 +50,7 @@ def spare_modules(tree: FaultTree) -> dict[Name, SpareModule]:
         gates = [description.gates[name] for name in extension if name in description.gates]
         nested = {child for gate in gates if gate.kind == "spare" for child in gate.children}
         if extension.isdisjoint(owners) and not (nested and nested & _behind(root, activators)):
-            owners.update(dict.fromkeys(extension, root))
+            owners.update({name: [root] for name in extension})
             for each in nested:
                 activators[each].append(root)
             modules[root] = SpareModule(module.members | extension)

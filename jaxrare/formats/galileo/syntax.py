@@ -43,9 +43,29 @@ def statements(source: Source) -> list[list[Word]]:
     return [[word(item) for item in statement.children] for statement in parsed.children]
 
 
+def call(setting: Word, parameters: Mapping[str, float]) -> tuple[str, list[float]]:
+    """The name and the numbers of a value such as `uniform(1,2*x)`."""
+    if setting.value is None or setting.value[0].data != "call":
+        raise setting.place.unexpected(
+            f"no distribution after {setting.text}", "one such as =lognormal(1.2,0.8)"
+        )
+    (syntax, terms), place = setting.value, setting.place
+    name, _, arguments = str(syntax.children[0])[:-1].partition("(")
+    sums = (parse("galileo", "sum", each, lambda _, text: place.error(text)) for each in arguments.split(","))
+    return name.strip(), [number(setting._replace(value=(each, terms)), parameters) for each in sums]
+
+
+def within(setting: Word, low: float, high: float, parameters: Mapping[str, float]) -> float:
+    value = number(setting, parameters)
+    if not low <= value <= high:
+        expected = f"a value from {low} to {high}" if high < math.inf else f"{low} or more"
+        raise setting.place.unexpected(f"{setting.text}={value:.12g}", expected)
+    return value
+
+
 def number(setting: Word, parameters: Mapping[str, float]) -> float:
     """The finite value of a setting, which is a `Formula` if it depends on a parameter."""
-    if setting.value is None:
+    if setting.value is None or setting.value[0].data == "call":
         raise setting.place.unexpected(repr(setting.text), f"{setting.text}=NUMBER")
     syntax, terms = setting.value
     made: dict[int, Term] = {}

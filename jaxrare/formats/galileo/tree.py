@@ -3,18 +3,21 @@
 import graphlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from jaxrare.formats.galileo.elements import (
     KEYWORDS,
+    Box,
     Dependency,
     Element,
-    Event,
     Gate,
+    Inspector,
     Parent,
     Restriction,
     element,
 )
+from jaxrare.formats.galileo.events import Event
 from jaxrare.formats.galileo.syntax import Word, statements
 from jaxrare.formats.grammars import is_finite_number, quoted
 from jaxrare.formats.text import Place, Source, with_defaults
@@ -27,12 +30,22 @@ _SHOWN_IN_CYCLE = 8
 
 @dataclass(frozen=True, eq=False)
 class FaultTree:
-    """The file's elements, and their description without its spare modules. `nodes` has children first."""
+    """The file's elements, and their description but for spare modules and maintenance. `nodes` has children first."""
 
     description: Description
     nodes: dict[Any, Event | Gate]
     dependencies: tuple[Dependency, ...]
+    restrictions: tuple[Restriction, ...]
+    inspectors: tuple[Inspector, ...]
+    boxes: tuple[Box, ...]
     parameters: dict[str, float]
+
+    @cached_property
+    def is_figs(self) -> bool:
+        """Whether the file is in FIG's dialect."""
+        return bool(self.boxes) or any(
+            each.is_figs for each in self.nodes.values() if isinstance(each, Event)
+        )
 
     def around(self, root: Name) -> set[Name]:
         """`root` and all that gates join to it, upwards and downwards, with no spare gate between."""
@@ -61,40 +74,46 @@ def fault_tree(source: Source, given: Mapping[str, Any]) -> FaultTree:
     for each in elements.values():
         if not isinstance(each, Event):
             _check_children(each, elements)
+    is_dftcalcs = any(isinstance(each, Inspector) for each in elements.values())
     nodes = _in_order(
         {
-            name: _with_plain_children(each, elements) if isinstance(each, Gate) else each
+            name: _with_plain_children(each, elements, is_dftcalcs) if isinstance(each, Gate) else each
             for name, each in elements.items()
             if isinstance(each, Event | Gate)
         }
     )
     top = _top(source, tops, elements)
-    dependencies = tuple(each for each in elements.values() if isinstance(each, Dependency))
-    restrictions = [each for each in elements.values() if isinstance(each, Restriction)]
-    _check_repairs(nodes, [*dependencies, *restrictions])
+    dependencies, restrictions, inspectors, boxes = (
+        _of_kind(elements, kind) for kind in (Dependency, Restriction, Inspector, Box)
+    )
+    ranks = {name: rank for rank, name in enumerate(elements)}
     description = Description(
         {name: _unit(node) for name in elements if isinstance(node := nodes.get(name), Event)},
-        {name: _gate(node) for name, node in nodes.items() if isinstance(node, Gate)},
+        {name: _gate(node, ranks[name]) for name, node in nodes.items() if isinstance(node, Gate)},
         top,
         tuple(link for each in dependencies for link in _links(each)),
         tuple(plain.Restriction(each.keyword, each.children) for each in restrictions),
     )
-    return FaultTree(description, nodes, dependencies, parameters)
+    return FaultTree(description, nodes, dependencies, restrictions, inspectors, boxes, parameters)
+
+
+def _of_kind(elements: Mapping[str, Element], kind: type) -> tuple[Any, ...]:
+    return tuple(each for each in elements.values() if isinstance(each, kind))
 
 
 def _unit(event: Event) -> plain.UnitClass:
     return plain.UnitClass(
         event.name,
-        event.rate,
+        event.life,
         modes=(plain.Repair(1.0, event.repair),),
-        dormancy=event.dormancy,
+        dormancy=1.0 if event.dormancy is None else event.dormancy,
         phases=event.phases,
         failed_at_start=event.probability,
     )
 
 
-def _gate(gate: Gate) -> plain.Node:
-    return plain.Node(gate.name, gate.kind, gate.children, gate.threshold or 0)
+def _gate(gate: Gate, rank: int) -> plain.Node:
+    return plain.Node(gate.name, gate.kind, gate.children, gate.threshold or 0, rank=rank)
 
 
 def _links(dependency: Dependency) -> list[plain.Link]:
@@ -162,13 +181,25 @@ def _check_children(parent: Parent, elements: Mapping[str, Element]) -> None:
     for child in dependents:
         if not isinstance(elements[child], Event):
             raise place.unexpected(f"the gate {child!r} as a dependent of {name!r}", "a basic event")
+    for child in children if isinstance(parent, Box) else ():
+        if not isinstance(elements[child], Event):
+            raise place.unexpected(f"{child!r} in the repair box {name!r}", "a basic event")
     for child in () if isinstance(parent, Gate) else children:
         if not isinstance(elements[child], Event | Gate):
             raise place.unexpected(f"{child!r}, which cannot fail, under {name!r}", "a gate or a basic event")
 
 
-def _with_plain_children(gate: Gate, elements: Mapping[str, Element]) -> Gate | Event:
-    """Without the dependencies and restrictions that are listed only to place them in a drawing."""
+def _with_plain_children(gate: Gate, elements: Mapping[str, Element], may_miscount: bool) -> Gate | Event:
+    """Without the dependencies and the like that are listed only to place them in a drawing.
+
+    DFTCalc does not read the N of KofN, and published trees that were written for it have it wrong.
+    """
+    slips = gate.slips
+    if gate.out_of not in (None, len(gate.children)):
+        if not may_miscount:
+            found = f"{len(gate.children)} children of the {gate.keyword} gate {gate.name!r}"
+            raise gate.place.unexpected(found, str(gate.out_of))
+        slips += ("A KofN that has not N children, and fails when K of those that it has do, as in DFTCalc",)
     children = tuple(child for child in gate.children if isinstance(elements[child], Event | Gate))
     if not gate.children:
         raise gate.place.error(f"The gate {gate.name!r} has no child. Give it one.")
@@ -181,7 +212,6 @@ def _with_plain_children(gate: Gate, elements: Mapping[str, Element]) -> Gate | 
     if not 1 <= threshold <= len(children):
         expected = f"a threshold from 1 to its {len(children)} children that can fail"
         raise gate.place.unexpected(f"{gate.keyword} for the gate {gate.name!r}", expected)
-    slips = gate.slips
     if children != gate.children and gate.threshold not in (None, 1):
         slips += ("A vote that lists a dependency or a restriction, and counts only its other children",)
     return replace(gate, children=children, threshold=threshold, slips=slips)
@@ -197,19 +227,3 @@ def _in_order(nodes: Mapping[str, Event | Gate]) -> dict[str, Event | Gate]:
     raise nodes[cycle[0]].place.error(
         f"The gates form a cycle: {' → '.join(shown)}. Remove one of its links."
     )
-
-
-def _check_repairs(nodes: Mapping[str, Event | Gate], dynamic: list[Parent]) -> None:
-    gates = {name: node for name, node in nodes.items() if isinstance(node, Gate)}
-    dynamic = dynamic + [gate for gate in gates.values() if gate.kind != "vote"]
-    repaired = {name: node for name, node in nodes.items() if isinstance(node, Event) and node.repair}
-    for name, gate in gates.items():
-        for child in gate.children:
-            if child in repaired:
-                repaired.setdefault(name, repaired[child])
-    for parent in dynamic:
-        for event in (repaired[child] for child in parent.children if child in repaired):
-            raise event.place.error(
-                f"{event.name!r} has repair= but stands under the dynamic gate {parent.name!r} (line "
-                f"{parent.place.line}). Repair is supported only under and, or and voting gates."
-            )

@@ -22,6 +22,7 @@ class Settings(NamedTuple):
         from_start: Whether all is scored from time 0, each thing in the period in which it happens. Otherwise the
             excursions that begin in the window are scored, to their ends.
         shortest: In an instant's last stretch, h is looked at again each time that half is gone, down to this.
+        period: If not None, each path begins at a random moment within this much of the inspections' timetable.
     """
 
     tables: Tables
@@ -32,6 +33,7 @@ class Settings(NamedTuple):
     horizon: float
     from_start: bool
     shortest: float
+    period: float | None
 
 
 class Branch(NamedTuple):

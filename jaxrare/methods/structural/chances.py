@@ -29,7 +29,7 @@ class Inputs:
     """The system's logic as a circuit over three kinds of inputs.
 
     First come the *counted* ones: each class, and then each class with the further units that a spreading failure
-    would take. Then the logic's bits. Last the *coins*: whether each missable link would hit, and whether each way
+    would take. Then the logic's bits. Last the *coins*: those of the logic's `Outline`, and whether each way
     to spread is taken.
 
     Attributes:
@@ -52,7 +52,8 @@ class Inputs:
         counted = dict.fromkeys([(own, 0) for own in range(len(classes))])
         counted |= dict.fromkeys(each for own in taken for each in zip(*own, strict=True))
         self.owners, self.shifts = np.array(list(counted), np.int32).T
-        self.link_chances = [link.probability for link in (memory.missable if memory else ())]
+        self._outline = memory.outline(with_rivals=True) if memory else None
+        self.link_chances = self._outline.chances if self._outline else []
         bits = len(memory.keys) if memory else 0
         self.bits = range(len(counted), len(counted) + bits)
         self.coins = range(self.bits.stop, self.bits.stop + len(self.link_chances) + len(self.ways))
@@ -133,10 +134,15 @@ class Inputs:
     ) -> Circuit:
         steps, builder = self._steps, Builder(self.coins.stop)
         lost, first_way = builder.inputs[: len(self._classes)], self.coins.stop - len(self.ways)
+        for position in np.flatnonzero(steps.carer.shows_wear) if steps.carer else ():
+            lost[position] &= lost[steps.carer.wear_of[position]]  # type: ignore[union-attr]
+        for cause, unit in enumerate(self._classes):
+            for name in unit.strikes:
+                lost[steps.description.positions[name]] |= lost[cause]
         for coin, own in zip(builder.inputs[first_way:], taken, strict=True):
             for position, count in zip(*own, strict=True):
                 lost[position] |= coin & builder.inputs[counted[position, count]]
-        logic = steps.memory.outline if steps.memory else steps.structure.logic.circuit
+        logic = self._outline.circuit if self._outline else steps.structure.logic.circuit
         return builder.circuit(
             logic.written([*lost, *builder.inputs[self.bits.start : first_way]], builder.vote)
         )

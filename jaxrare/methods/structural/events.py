@@ -100,10 +100,19 @@ class Events:
             factor = jnp.where(is_ageing, share, factor)
         place, otherwise = jnp.where(is_due & ~is_worn, outlook.place, -1), prospect.now
         if state.jobs is not None:
-            otherwise = jnp.where(place >= 0, prospect.after_repair(entry(state.jobs.slot, place)), otherwise)
+            ended, is_foreseen = entry(state.jobs.slot, place), place >= 0
+            if steps.carer:
+                is_foreseen &= ~entry(steps.carer.shows_wear, ended % steps.units.classes)
+            otherwise = jnp.where(is_foreseen, prospect.after_repair(ended), otherwise)
         return Event(
             span,
-            Change(jnp.where(fails, slot, -1), unit, place, jnp.asarray(False)),
+            Change(
+                jnp.where(fails, slot, -1),
+                unit,
+                place,
+                jnp.asarray(False),
+                jnp.where(is_due, outlook.clock, -1),
+            ),
             is_random & is_added,
             fails & (importance >= self.data.level),
             jnp.where(fails, factor, 1.0),

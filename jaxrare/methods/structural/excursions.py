@@ -46,7 +46,8 @@ class Excursions(Rule):
     def root(self, draws: Draws, data: Settings) -> Offspring:
         zero, one = jnp.zeros(()), jnp.ones(())
         period = (data.edges[0] <= 0).astype(jnp.int8)
-        state, role = self.importance.steps.start(), jnp.asarray(OUTSIDE)
+        moment = None if data.period is None else data.period * draws.uniform()
+        state, role = self.importance.steps.start(moment), jnp.asarray(OUTSIDE)
         branch = Branch(state, zero, one, one, role, period, jnp.asarray(False), draws.uniform(), zero)
         return Offspring(branch, (Totals(*[zero] * 7), Notes(*[zero] * 4)))
 
@@ -79,7 +80,7 @@ class Excursions(Rule):
 
         is_stuck, is_idle = (
             event.span == jnp.inf,
-            outlook.is_timed & (event.change.slot < 0) & (event.change.place < 0),
+            outlook.is_timed & (event.change.slot < 0) & (event.change.place < 0) & (event.change.clock < 0),
         )
         span, is_at_limit = (
             jnp.where(is_stuck, 0.0, event.span),

@@ -55,7 +55,8 @@ class Sampler:
     weight × h reaches failure as is sent off. `sending` multiplies the branches sent off, until they take most steps.
     """
 
-    def __init__(self, description: Description, measure: Measure, run: Run) -> None:
+    def __init__(self, description: Description, measure: Measure, run: Run, forces: bool = True) -> None:
+        """Unless it `forces` failures, it runs nominal paths alone."""
         self._description, self._measure, self._run = description, measure, run
         self._question = Question.of(measure)
         self._reward = description.rewards.get(self._question.reward or "")
@@ -64,7 +65,8 @@ class Sampler:
         self._repairable = sum(each.units for each in description.components.values() if each.repairable)
         self._importance = self._new_importance()
         self._crowding = self._sending = self._path_steps = self._overrating = 1.0
-        self._is_tuned = not self._schedule.is_biased
+        self._is_biased = forces and self._schedule.is_biased
+        self._is_tuned = not self._is_biased
 
     def answer(self) -> Answer:
         self._tune_once()
@@ -76,7 +78,7 @@ class Sampler:
 
     def may_miss_long_repairs(self) -> bool:
         """Whether some units fail at nearly fixed ages, and a pilot finds failure far rarer than h takes it to be."""
-        if not self._survey.loads.has_deadlines or self._survey.in_equilibrium:
+        if not self._is_biased or not self._survey.loads.has_deadlines or self._survey.in_equilibrium:
             return False
         self._tune_once()
         return self._overrating > _OVERRATED
@@ -88,7 +90,9 @@ class Sampler:
 
     def _new_importance(self) -> Importance:
         return Importance(
-            UnitSteps(self._description, min(self._places, self._repairable), self._survey.just_repaired)
+            UnitSteps(
+                self._description, max(min(self._places, self._repairable), 1), self._survey.just_repaired
+            )
         )
 
     def _with_enough_places(self, attempt: Callable[[], Result]) -> Result:
@@ -105,7 +109,7 @@ class Sampler:
         """Excursions begin at the mean of h, which the nominal path is mostly below."""
         survey, schedule, level, target = self._survey, self._schedule, math.inf, 1.0
         tables = survey.tables(self._crowding)
-        if schedule.is_biased:
+        if self._is_biased:
             at_start = float(tables.baseline[0])
             level = max(survey.mean_importance(self._crowding), _LOWEST_LEVEL * at_start, 1e-300)
             target = max(level, at_start) / self._sending
@@ -120,6 +124,7 @@ class Sampler:
             schedule.horizon,
             schedule.from_start,
             shortest,
+            schedule.period,
         )
 
     def _walk(self, edges: tuple[float, float, float]) -> Walk:
@@ -198,7 +203,7 @@ class Sampler:
                 f"The two halves of each path's window differ by {abs(drift):.1f} standard errors, so the system had "
                 f"not forgotten its start after a warm-up of {edges[0]:g}. Ask for a value at a time.",
             )
-        if not self._importance.program[1]:
+        if self._is_biased and not self._importance.program[1]:
             yield Notice(
                 "starved",
                 "The gates share too many events for a BDD, so a cut set that shares one may have been given too "

@@ -1,7 +1,8 @@
 """Over what time a path runs, and how its totals make the answer.
 
 A system whose failures are all repaired forgets its start. From then on it fails at a constant rate, which a short
-window measures. That gives the long run, the MTTF, and a mission of any length.
+window measures. That gives the long run, the MTTF, and a mission of any length. With inspections at fixed times the
+rate goes round with their timetable, and the window is a whole number of rounds.
 """
 
 import math
@@ -18,16 +19,29 @@ _WORTH_SETTLING = 3.0
 _MOST_SETTLING_STEPS = 2e5
 # A pilot's nominal path is cut to this many events, but to no less than this share, lest it not warm up.
 _PILOT_EVENTS, _LEAST_PILOT_SHARE = 150, 0.2
+# A path of the long run begins within this many warm-ups of the start of a timetable that never comes round.
+_NO_PERIOD = 1e4
+
+
+class Timetable(NamedTuple):
+    """The inspections at fixed times come round every `period` from the time `lead` on. 0 is for none."""
+
+    period: float
+    lead: float
 
 
 class Schedule(NamedTuple):
-    """`edges` and the next three are as in `Settings` and `Excursions`. `value` makes the answer of the mean totals."""
+    """`edges` and the next three are as in `Settings` and `Excursions`, as is `period`.
+
+    `value` makes the answer of the mean totals.
+    """
 
     edges: tuple[float, float, float]
     horizon: float
     from_start: bool
     scores: str
     value: Callable[[Totals], float]
+    period: float | None = None
 
     @property
     def is_settled(self) -> bool:
@@ -46,18 +60,32 @@ class Schedule(NamedTuple):
 
 
 def schedule_for(
-    question: Question, time: float, duration: float, warm_up: float, settling: float, events: float
+    question: Question,
+    time: float,
+    duration: float,
+    warm_up: float,
+    settling: float,
+    events: float,
+    timetable: Timetable,
 ) -> Schedule:
     """`duration` is about how long a plain path would last. `settling` is how long the system takes to forget that it
     began new, if it ever does. `events` is its pace.
     """
     scores = "first" if question.ends_when_down else "each" if question.counts_failures else "rate"
-    start = warm_up if question.form == "steady" else settling
+    start, (period, lead) = settling, timetable
     length = max(_WINDOW * warm_up, start / _WINDOW)
-    edges = start, start + length / 2, start + length
     if question.form == "steady":
-        return Schedule(edges, math.inf, False, scores, lambda mean: mean.window / length)
-    if not _WORTH_SETTLING * edges[2] < duration or edges[2] * events > _MOST_SETTLING_STEPS:
+        moments = (period if period < math.inf else _NO_PERIOD * start) or None
+        edges = start, start + length / 2, start + length
+        return Schedule(edges, math.inf, False, scores, lambda mean: mean.window / length, moments)
+    if period and max(start, period) < math.inf:
+        start, length = start + lead, 2 * period * math.ceil(length / 2 / period)
+        start += (time - start) % period if time < math.inf else 0.0
+        if question.form == "instant":
+            time = duration = min(time, start)
+    edges = start, start + length / 2, start + length
+    is_worth_it = _WORTH_SETTLING * edges[2] < duration and period < math.inf
+    if not is_worth_it or edges[2] * events > _MOST_SETTLING_STEPS:
         if question.form == "mttf":
             return Schedule((0.0, time, time), time, True, scores, lambda mean: mean.time_in_window)
         scores = "last" if question.form == "instant" else scores
@@ -65,6 +93,8 @@ def schedule_for(
 
     def unreliability(mean: Totals) -> float:
         rate = mean.window / mean.time_in_window if mean.time_in_window else 0.0
+        if period and mean.window < mean.reached_window:
+            rate = -math.log1p(-mean.window / mean.reached_window) / length
         return mean.before + (1 - mean.before) * -math.expm1(-rate * (time - start))
 
     def mttf(mean: Totals) -> float:

@@ -7,8 +7,7 @@ from typing import Any
 from jaxrare.measures import Measure
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.run import Run
-from jaxrare.systems.components.lives import life_distribution
-from jaxrare.systems.description import Description, keeps_timetable, vote
+from jaxrare.systems.description import DYNAMIC_KINDS, Description, keeps_timetable, vote
 from jaxrare.systems.questions import Question, horizon
 
 
@@ -34,7 +33,7 @@ class Structural(Method):
         if question.reward is not None and question.reward not in description.rewards:
             return "the reward belongs to the parts of a joined net"
         units = description.components.values()
-        if description.restrictions and any(map(life_distribution, units)):
+        if description.restrictions and any(each.phases > 1 for each in units):
             return "it cannot hold back the last phase of a life, as a seq or a mutex may"
         if question.form == "steady" and any(map(keeps_timetable, units)):
             return "units whose times are all fixed stay in step, and never forget their start"
@@ -45,7 +44,7 @@ class Structural(Method):
     def run(self, model: Any, measure: Measure, run: Run) -> Answer:
         return self.sampler(model, measure, run).answer()
 
-    def sampler(self, model: Any, measure: Measure, run: Run) -> Any:
+    def sampler(self, model: Any, measure: Measure, run: Run, forces: bool = True) -> Any:
         """One whose `answer` may be asked again, for another goal."""
         run.start_engine()
         from jaxrare.methods.structural.sampler import Sampler
@@ -54,7 +53,7 @@ class Structural(Method):
         description = (
             _in_long_run(model.description, question) if question.form == "steady" else model.description
         )
-        return Sampler(description, measure, run)  # type: ignore[arg-type]
+        return Sampler(description, measure, run, forces)  # type: ignore[arg-type]
 
 
 def _in_long_run(description: Description, question: Question) -> Description | None:
@@ -63,18 +62,24 @@ def _in_long_run(description: Description, question: Question) -> Description | 
     lasting = {
         name for name, each in units.items() if any(mode.share and mode.time == 0 for mode in each.modes)
     }
-    doomed = {name for name in lasting if units[name].life != 0}
+    doomed = {name for name in lasting if units[name].life != 0 and units[name].onset != 0}
+    struck = {name for each in units.values() for name in each.strikes}
     is_read = description.has_functions or description.rewards.get(question.reward or "")
-    if description.is_dynamic and (description.links or description.spares or lasting):
+    has_rules = description.links or description.restrictions or description.inspected_gates
+    if lasting and (has_rules or any(each.kind in DYNAMIC_KINDS for each in description.gates.values())):
         return None
     if (
         lasting & description.victims
+        or lasting & (struck - doomed)
         or (doomed and is_read)
-        or not any(each.repairable and each.life != 0 for name, each in units.items() if name not in doomed)
+        or not any(
+            each.repairable and each.life != 0 and not each.strikes
+            for name, each in units.items()
+            if name not in doomed
+        )
     ):
         return None
     failed = {name: vote(name, 0, ()) for name in units if name in doomed}
-    return description.changed(
-        components={name: each for name, each in units.items() if name not in doomed},
-        gates={**failed, **description.gates},
+    return description.changed(gates={**failed, **description.gates}).of_components(
+        name for name in units if name not in doomed
     )

@@ -8,7 +8,8 @@ from jaxrare.methods.structural.chances import Rates
 from jaxrare.methods.structural.columns import columns_for
 from jaxrare.methods.structural.importance import Importance, Tables
 from jaxrare.methods.structural.loads import Loads
-from jaxrare.methods.structural.schedule import schedule_for
+from jaxrare.methods.structural.schedule import Timetable, schedule_for
+from jaxrare.systems.components.timetable import common_period, last_first
 from jaxrare.systems.components.unit_steps import UnitSteps
 from jaxrare.systems.description import Description
 from jaxrare.systems.questions import Question
@@ -43,9 +44,15 @@ class Survey:
         is_brief = (
             ageing < time if question.form == "instant" else loads.ages_mildly and ageing < _BRIEF * duration
         )
-        self.in_equilibrium = question.form == "steady" or is_brief
-        settling = warm_up if self.in_equilibrium else warm_up + ageing
-        self.schedule = schedule = schedule_for(question, time, duration, warm_up, settling, loads.events)
+        period = common_period(description.inspections)
+        self.in_equilibrium = question.form == "steady" or (
+            is_brief and not (period and question.form == "instant")
+        )
+        settling = warm_up + (loads.parting_time if self.in_equilibrium else ageing)
+        timetable = Timetable(period, last_first(description.inspections))
+        self.schedule = schedule = schedule_for(
+            question, time, duration, warm_up, settling, loads.events, timetable
+        )
         self.in_equilibrium &= schedule.is_settled
         if schedule.is_settled and time < math.inf:
             self._look_at(math.inf)
@@ -68,7 +75,7 @@ class Survey:
         if not self.in_equilibrium:
             return None
         ratios = self.loads.rates.failure * self.loads.repair_times * self.loads.stretches(1)
-        return ratios / (1 + ratios)
+        return np.where(self.loads.starts_new, 1.0, ratios / (1 + ratios))
 
     def rates(self, crowding: float = 1.0) -> Rates:
         return Rates(self.loads.rates.failure * crowding, self.loads.rates.repair / self._stretches)

@@ -23,11 +23,11 @@ def over_missions(
 
     `rewards` has two more columns than the graph has states: for having gone down, and for having gone outside.
     """
-    flows = _flows(graph)
+    flows = flows_of(graph, graph.target != graph.source)
     at_once = np.zeros(len(rewards))
     if graph.instant.any():
         vanishing = np.append(graph.instant, [False, False])
-        flows, earned = _past_vanishing(flows, vanishing, rewards)
+        flows, earned = past_vanishing(flows, vanishing, rewards)
         rewards, at_once = rewards[:, ~vanishing] + earned[:-1].T, earned[-1]
     means, error = transient(flows[:-1], dense(flows[[-1]])[0], rewards, times, accumulated, work)
     return means + at_once[:, None], error
@@ -36,21 +36,23 @@ def over_missions(
 @stage("solving")
 def chances_at(graph: Graph, time: float, work: float) -> tuple[np.ndarray, float]:
     """Those of each state, of having gone down and of having gone outside, in a graph with no vanishing states."""
-    flows = _flows(graph)
+    flows = flows_of(graph, graph.target != graph.source)
     return distribution(flows[:-1], dense(flows[[-1]])[0], time, work)
 
 
-def _flows(graph: Graph) -> Any:
+def flows_of(graph: Graph, edges: np.ndarray) -> Any:
+    """The rates of those edges, among the states, having gone down and having gone outside.
+
+    A last row holds the start, which so passes through vanishing states as any flow does.
+    """
     size = graph.size + 2
-    moving = graph.target != graph.source
-    # The last row holds the start, which so passes through vanishing states as any flow does.
-    sources = np.append(graph.source[moving], np.full(len(graph.starts), size))
-    targets = np.append(graph.target[moving], graph.starts)
+    sources = np.append(graph.source[edges], np.full(len(graph.starts), size))
+    targets = np.append(graph.target[edges], graph.starts)
     targets = np.select([targets == DOWN, targets == OUTSIDE], [size - 2, size - 1], targets)
-    return matrix(np.append(graph.rate[moving], graph.start_chances), sources, targets, size + 1)[:, :size]
+    return matrix(np.append(graph.rate[edges], graph.start_chances), sources, targets, size + 1)[:, :size]
 
 
-def _past_vanishing(flows: Any, vanishing: np.ndarray, rewards: np.ndarray) -> tuple[Any, np.ndarray]:
+def past_vanishing(flows: Any, vanishing: np.ndarray, rewards: np.ndarray) -> tuple[Any, np.ndarray]:
     """Where the flow of each other row comes to rest, and the rewards that it collects on the way."""
     own, rows = flows[np.append(vanishing, False)], flows[np.append(~vanishing, True)]
     total = own.sum(axis=1)

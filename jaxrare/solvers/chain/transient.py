@@ -20,6 +20,8 @@ _SERIES_TERMS, _FEWEST_DOUBLINGS = 24, 6
 # Squaring stops once the matrix does not change, which seldom takes more than this many doublings.
 _USUAL_DOUBLINGS = 80
 _SQUARING_ERROR = 1e-11
+# With so many times and so few ticks, the Poisson chances are found for all the times at once.
+_MANY_TIMES, _FEW_TICKS = 100, 300
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -67,7 +69,10 @@ def transient(
         sweeps = math.inf if chain.stepping <= work else work / chain.sweep
         readings = _readings(chain.jumps, start, rewards, chain.most, chain.leaving > 0, sweeps)
         if readings is not None:
-            means = np.column_stack([_mean_reading(readings, each, accumulated) for each in ticks])
+            if len(ticks) > _MANY_TIMES and chain.most < _FEW_TICKS and not accumulated:
+                means = _mean_readings(readings, ticks)
+            else:
+                means = np.column_stack([_mean_reading(readings, each, accumulated) for each in ticks])
             return means / unit, _stepping_error(len(readings))
     raise chain.beyond(work)
 
@@ -102,6 +107,18 @@ def _stepping_error(steps: int) -> float:
 
 def _transposed(jumps: Any) -> Any:
     return jumps.T if isinstance(jumps, np.ndarray) else jumps.T.tocsr()
+
+
+def from_each_start(
+    rates: np.ndarray, starts: np.ndarray, rewards: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """The means by row of `rewards` and time, where each time has its own row of `starts`. The rates are dense."""
+    chain = _Uniformised(rates, float(times.max()), math.inf)
+    if chain.most:
+        starts = _by_squaring(
+            chain.jumps, starts, rewards[:0], chain.fastest * times, chain.doublings, False
+        )[0]
+    return rewards @ starts.T
 
 
 def _is_acyclic(rates: Any) -> bool:
@@ -164,6 +181,14 @@ def _mean_reading(readings: np.ndarray, ticks: float, accumulated: bool) -> np.n
     return weights @ sums[counts.clip(max=last)] + weights @ (counts - last).clip(0) * readings[last]
 
 
+def _mean_readings(readings: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    means, chances, most = np.zeros((readings.shape[1], len(ticks))), np.exp(-ticks), ticks.max()
+    for count in range(max(len(readings), int(most + 10 * math.sqrt(most)) + 40)):
+        means += readings[min(count, len(readings) - 1), :, None] * chances
+        chances = chances * ticks / (count + 1)
+    return means
+
+
 def _by_squaring(
     jumps: np.ndarray,
     start: np.ndarray,
@@ -190,12 +215,13 @@ def _by_squaring(
         moved, earned = np.zeros(rows.shape), np.zeros((len(rows), len(rewards)))
         for term in range(_SERIES_TERMS):
             moved += weights[:, term, None] * rows
-            earned += spells[:, term + 1, None] * (rows @ rewards.T)
+            if accumulated:
+                earned += spells[:, term + 1, None] * (rows @ rewards.T)
             rows = rows @ jumps
         return moved, earned
 
-    chances, totals = by_series(np.tile(start, (len(ticks), 1)), remainders)
-    moves, earned = by_series(np.eye(len(start)), np.full(len(start), step))
+    chances, totals = by_series(np.broadcast_to(start, (len(ticks), len(jumps))), remainders)
+    moves, earned = by_series(np.eye(len(jumps)), np.full(len(jumps), step))
     for doubling in range(doublings + 1):
         tick(doubling / min(doublings, _USUAL_DOUBLINGS))
         # Rounding in the row sums would otherwise double with each squaring.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxrare.deferred import Array, jnp
-from jaxrare.systems.components.chain_steps import DynamicSteps, StaticSteps, steps_of
+from jaxrare.systems.components.chain_steps import DynamicSteps, StaticSteps
+from jaxrare.systems.components.maintained_steps import steps_of
 from jaxrare.systems.description import Description
 from jaxrare.systems.markov import MarkovChain, Outcomes, RewardStructure
 
@@ -36,8 +37,11 @@ class SystemChain(MarkovChain):
         self.description, self.name = description, name
         self.has_user_functions = description.has_functions or any(description.rewards.values())
         self.takes_rows, self.may_err = not self.has_user_functions, description.has_functions
-        self.repairs_may_fail = description.has_functions or any(
-            link.probability < 1 for link in description.links
+        is_entangled = description.reversible and (description.dependencies or description.spares)
+        self.repairs_may_fail = bool(
+            description.has_functions
+            or is_entangled
+            or any(link.probability < 1 for link in description.links)
         )
 
     @cached_property
@@ -75,7 +79,7 @@ class SystemChain(MarkovChain):
     @property
     def layout(self) -> str | None:  # type: ignore[override]
         top = self.description.gates.get(self.description.top)
-        if top is None or self.description.is_dynamic:
+        if top is None or self.description.is_dynamic or self.description.maintained:
             return None
         return "series" if top.is_or else "parallel" if top.is_and else None
 

@@ -23,9 +23,10 @@ def system_network(description: Description, name: str) -> DescribedNetwork:
 
 
 def _as_network(description: Description) -> ActivityNetwork:
-    if description.is_dynamic:
+    if not description.makes_net:
         raise ModelError(
-            "Dynamic gates with times that are not exponential make no net. Use the method auto."
+            "Maintenance, queues for crews and dynamic gates make no activity network. Use the method auto, "
+            "structural or crude."
         )
     structure, crews = Structure(description), Crews(description)
 

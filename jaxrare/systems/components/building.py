@@ -2,35 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxrare.errors import ModelError, unknown_name
 from jaxrare.systems.components.as_chain import SystemChain
+from jaxrare.systems.components.designs import Design, description_of
 from jaxrare.systems.components.parts import Block, Component, Repairer, series
-from jaxrare.systems.description import (
-    CountFunction,
-    Description,
-    Name,
-    Node,
-    Repair,
-    Timing,
-    UnitClass,
-    Unnamed,
-    vote,
-)
-from jaxrare.systems.distributions import Exponential
+from jaxrare.systems.description import CountFunction, Description
 from jaxrare.systems.model import Model
 
 POLICIES = ("class", "unit", "shared", "priority")
-
-
-class Design(NamedTuple):
-    """What the user wrote, checked. Classes that have the same `Repairer` object share it."""
-
-    components: tuple[Component, ...]
-    rule: Block | CountFunction
-    repairers: tuple[Repairer, ...]
-    rewards: Mapping[str, CountFunction]
 
 
 def system(
@@ -41,7 +22,7 @@ def system(
     rewards: Mapping[str, CountFunction] | None = None,
     name: str = "system",
 ) -> Any:
-    """A Markov chain of the components, or an activity network if some time is not exponential.
+    """A Markov chain of the components, or an activity network if they do not make one.
 
     Args:
         parts: Components joined by `series`, `parallel` and `k_of_n`; or a list of them, with `up`.
@@ -54,7 +35,7 @@ def system(
     rule, components = _rule_and_components(parts, up)
     _check_names(components)
     design = Design(components, rule, _repairers(components, repair), rewards or {})
-    return model_of(_description(design), name).described(source=design)
+    return model_of(description_of(design), name).described(source=design)
 
 
 def model_of(description: Description, name: str) -> Model:
@@ -63,44 +44,6 @@ def model_of(description: Description, name: str) -> Model:
     from jaxrare.systems.components.as_network import system_network
 
     return system_network(description, name)
-
-
-def _description(design: Design) -> Description:
-    pools = {repairer: number for number, repairer in enumerate(dict.fromkeys(design.repairers))}
-    classes: dict[Name, UnitClass] = {
-        each.name: UnitClass(
-            each.name,
-            _timing(each.failure),
-            each.units,
-            each.needed,
-            tuple(Repair(mode.probability, _timing(mode.repair)) for mode in each.all_modes),
-            tuple(each.spread),
-            pools[repairer],
-            each.priority,
-        )
-        for each, repairer in zip(design.components, design.repairers, strict=True)
-    }
-    if isinstance(design.rule, Block):
-        gates = _gates(design.rule)
-    else:
-        name = Unnamed("the function `up`")
-        gates = {name: Node(name, "function", tuple(classes), up=design.rule)}
-    crews, rewards = tuple(each.crews for each in pools), {**design.rewards, "downtime": None}
-    return Description(classes, gates, next(reversed(gates)), crews=crews, rewards=rewards)
-
-
-def _gates(top: Block) -> dict[Name, Node]:
-    names: dict[Block, Name] = {}
-    gates: dict[Name, Node] = {}
-    for block in top.blocks():
-        children = [names[part] if isinstance(part, Block) else part.name for part in block.parts]
-        names[block] = name = Unnamed(f"{block.needed} of {len(children)}")
-        gates[name] = vote(name, len(children) - block.needed + 1, children)
-    return gates
-
-
-def _timing(given: Timing) -> Timing:
-    return given.rate if isinstance(given, Exponential) else given
 
 
 def _rule_and_components(parts: Any, up: CountFunction | None) -> tuple[Any, tuple[Component, ...]]:

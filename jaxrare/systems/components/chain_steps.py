@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxrare.arrays import stored, take
+from jaxrare.arrays import entry, stored, take
 from jaxrare.deferred import array_module
 from jaxrare.systems.components.structure import Structure, whole_distance
 from jaxrare.systems.components.symmetry import Sorter, sorter
 from jaxrare.systems.components.units import Units
 from jaxrare.systems.description import Description, Name
-from jaxrare.systems.dynamic.memory import Memory, needs_memory, with_end_of_draws
+from jaxrare.systems.dynamic.memory import Memory, with_end_of_draws
 from jaxrare.systems.logic.evaluation import Evaluator
 
 
@@ -45,7 +45,7 @@ class StaticSteps:
         return failures + repairs
 
     def rates(self, state: Any) -> tuple[Any, Any]:
-        return self.units.failure_rates(state), self.units.repair_rates(state)
+        return self.units.failure_rates(state), self.units.repair_rates(state, self._waiting(state))
 
     def jump(self, state: Any, event: Any) -> Any:
         return self.units.moved(state, event)
@@ -59,6 +59,9 @@ class StaticSteps:
     def slack(self, state: Any) -> Any:
         spare = self.structure.spare.astype(state.dtype) - self.units.failed(state)
         return self.units.per_failure(spare, array_module(state).minimum)
+
+    def _waiting(self, state: Any) -> Any:
+        return state[..., : self.units.slots]
 
     def _positions(self) -> dict[Name, list[tuple[str, int]]]:
         """What the state records of each node, and where."""
@@ -83,6 +86,18 @@ class DynamicSteps(StaticSteps):
         self._phased = np.array([index for index, each in enumerate(classes) if each.phases > 1], np.int32)
         self._last_phases = np.array([classes[each].phases - 1 for each in self._phased])
         self._first_bit = self.units.slots + len(self._phased)
+        self._last_bit = self._first_bit + len(memory.keys)
+        # The rate of each phase but the last.
+        self._wear_rates = np.array(
+            [
+                (each.life if each.onset is None else each.onset) if each.phases > 1 else 0.0
+                for each in classes
+            ]
+        )
+        struck = [self.description.positions[link.dependent] for link in memory.links]
+        self._kept_dependents = np.array(
+            [-1 if memory.controlled[each] else each for each in struck], np.int32
+        )
         self._repairs = self.units.slots if memory.repaired.any() else 0
         self._hit_chances = np.array([link.probability for link in memory.links])
         self._missable = np.array([memory.links.index(link) for link in memory.missable], np.int32)
@@ -114,11 +129,20 @@ class DynamicSteps(StaticSteps):
     def rates(self, state: Any) -> tuple[Any, Any]:
         xp, permits = array_module(state), self.memory.permits(self._seen(state))
         permits = permits if xp is np else stored(permits)
-        wearing = permits.ageing & (permits.free | (self._phases_left(state) > 0))
-        ageing = xp.where(wearing, xp.where(permits.active, 1.0, self._dormancies), 0.0)
+        is_early = self._phases_left(state) > 0
+        ageing = xp.where(
+            permits.ageing & (permits.free | is_early), xp.where(permits.active, 1.0, self._dormancies), 0.0
+        )
+        failures = self.units.failure_rates(state, xp.where(is_early, 0.0, ageing))
+        if len(self._phased):
+            wear = xp.where(is_early & (self.units.failed(state) == 0), ageing * self._wear_rates, 0.0)
+            failures = xp.concatenate(
+                [failures[..., : wear.shape[-1]] + wear, failures[..., wear.shape[-1] :]], -1
+            )
         mending = np.tile(self.memory.repaired, self.units.modes) & ~permits.vanishing[..., None]
-        failures = self.units.failure_rates(state, ageing)
-        repairs = xp.where(mending, self.units.repair_rates(state), 0.0)[..., : self._repairs]
+        repairs = xp.where(mending, self.units.repair_rates(state, self._waiting(state)), 0.0)[
+            ..., : self._repairs
+        ]
         if not self.memory.links:
             return failures, repairs
         hits, misses = (
@@ -129,6 +153,10 @@ class DynamicSteps(StaticSteps):
         )
 
     def jump(self, state: Any, event: Any) -> Any:
+        return self._stepped(state, *self._moved(state, event))
+
+    def _moved(self, state: Any, event: Any) -> tuple[Any, Any, Any]:
+        """The counts and phases after an event, and its outcome as the logic takes it."""
         xp, units, links = array_module(state, event), self.units, len(self.memory.links)
         first_miss = units.failures + links + self._repairs
         is_hit, is_miss = (event >= units.failures) & (event < units.failures + links), event >= first_miss
@@ -138,8 +166,12 @@ class DynamicSteps(StaticSteps):
         if len(self._phased):
             wears = (self._phased == own[..., None]) & (phases < self._last_phases)
             phases, own = phases + wears.astype(phases.dtype), xp.where(wears.any(-1), -1, own)
-        counts = units.moved(state[..., : units.slots], own)
-        seen = self.memory.stepped(self._seen(state), self.structure.lost(units.failed(counts)), outcome)
+        if (self._kept_dependents >= 0).any():
+            own = xp.where(is_hit, entry(self._kept_dependents, outcome), own)
+        return units.moved(state[..., : units.slots], own), phases, outcome
+
+    def _stepped(self, state: Any, counts: Any, phases: Any, outcome: Any) -> Any:
+        seen = self.memory.stepped(self._seen(state), self.structure.lost(self.units.failed(counts)), outcome)
         return self._settled(counts, phases, seen)
 
     def down(self, state: Any) -> Any:
@@ -163,12 +195,12 @@ class DynamicSteps(StaticSteps):
 
     @cached_property
     def _outline(self) -> Evaluator:
-        return Evaluator(self.memory.outline)
+        return Evaluator(self.memory.outline(with_rivals=False).circuit)
 
     def _seen(self, state: Any) -> Any:
         """The state as the logic takes it."""
         lost = self.structure.lost(self.units.failed(state))
-        return array_module(state).concatenate([lost, state[..., self._first_bit :] > 0], -1)
+        return array_module(state).concatenate([lost, state[..., self._first_bit : self._last_bit] > 0], -1)
 
     def _phases_left(self, state: Any) -> Any:
         """By class, before the last."""
@@ -195,7 +227,3 @@ class DynamicSteps(StaticSteps):
         ):
             positions.setdefault(key.of, []).append((key.what, place))
         return positions
-
-
-def steps_of(description: Description) -> StaticSteps:
-    return DynamicSteps(description) if needs_memory(description) else StaticSteps(description)

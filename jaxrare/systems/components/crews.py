@@ -28,7 +28,9 @@ def share_of_crew(crews: Any, ahead: Any, waiting: Any) -> Any:
 
 
 class Crews:
-    """Only a unit that can be repaired waits for a crew.
+    """Only a unit whose repair takes time waits for a crew. Crews that keep a queue are in `queues.py`.
+
+    They are left out here, unless `roughly`, which takes each such pool as one level.
 
     Attributes:
         levels: Those on which a unit may have less than a whole crew.
@@ -36,16 +38,17 @@ class Crews:
         rivals: The sets of classes that can delay each other's repairs.
     """
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, roughly: bool = False) -> None:
         classes = list(description.components.values())
         pools: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, each in enumerate(classes):
-            if each.crew is not None and each.repairable:
-                pools[each.crew][-each.priority].append(position)
+            is_queued = each.name in description.queued
+            if each.crew is not None and each.needs_crew and (roughly or not is_queued):
+                pools[each.crew][0 if is_queued else -each.priority].append(position)
         self.levels: list[Level] = []
         self.rivals = description.rivals
         for pool, by_priority in pools.items():
-            crews, served = description.crews[pool], list[int]()
+            crews, served = description.pools[pool].crews, list[int]()
             for _, members in sorted(by_priority.items()):
                 ahead, served = served, served + members
                 if sum(classes[each].units for each in served) > crews:

@@ -8,6 +8,7 @@ from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored, total, with_entr
 from jaxrare.deferred import Array, jnp, lax
 from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.lives import earliest
+from jaxrare.systems.components.queues import Queues
 from jaxrare.systems.components.timings import Timings
 from jaxrare.systems.components.units import Units
 from jaxrare.systems.description import Description
@@ -18,13 +19,15 @@ FREE = -1
 
 class Jobs(NamedTuple):
     """For each place: the `slot` (mode and class) under repair or `FREE`, the ageing `unit` if there are any,
-    the work `done`, and the work `needed`, which is negative until it is drawn.
+    the work `done`, and the work `needed`, which is negative until it is drawn. Where crews keep a queue,
+    the time that it has `waited` since it was called for.
     """
 
     slot: Array
     unit: Array | None
     done: Array
     needed: Array
+    waited: Array | None
 
 
 class Workshop:
@@ -35,10 +38,12 @@ class Workshop:
         self._timings = Timings([_work(each) for each in units.repairs])
         self._levels = np.tile(self._crews.level_of, units.modes).astype(np.int32)
         self._is_repaired = np.array([each != 0 for each in units.repairs])
+        self._queues = Queues(description, units.modes) if description.queued else None
 
     def start(self) -> Jobs:
         none = jnp.full(self.places, FREE, jnp.int32)
-        return Jobs(none, none if self._has_ages else None, jnp.zeros(self.places), jnp.zeros(self.places))
+        zeros = jnp.zeros(self.places)
+        return Jobs(none, none if self._has_ages else None, zeros, zeros, zeros if self._queues else None)
 
     def redrawn(self, jobs: Jobs, draws: Any) -> Jobs:
         """With the rest of one repair drawn given the work done: of a new one if there is one.
@@ -54,13 +59,19 @@ class Workshop:
         needed = stored(done + self._timings.remaining(slot, done, draws.exponential()))
         return jobs._replace(needed=with_entry(jobs.needed, place, needed))
 
-    def speeds(self, jobs: Jobs, counts: Array) -> Array:
-        units, waiting = self._units, self._units.failed(counts * self._is_repaired.astype(counts.dtype))
-        by_level = stored(self._crews.level_speeds(waiting))
+    def speeds(self, jobs: Jobs, counts: Array, waiting: Array, draws: Any) -> Array:
+        """`waiting` has by slot the units that want a crew."""
+        units = self._units
+        by_level = stored(
+            self._crews.level_speeds(units.failed(waiting * self._is_repaired.astype(counts.dtype)))
+        )
         own = self._levels[self._is_repaired]
         speeds = (
             by_level[own[0]] if (own == own[0]).all() else entry(by_level, entry(self._levels, jobs.slot))
         )
+        if self._queues and jobs.waited is not None:
+            is_served = self._queues.are_served(jobs.slot, jobs.done, jobs.waited, draws)
+            speeds = jnp.where(entry(self._queues.is_queued, jobs.slot), is_served, speeds)
         if any(map(callable, units.repairs)):
             rates = units.rates_of([each if callable(each) else 1.0 for each in units.repairs], counts)
             speeds = speeds * entry(rates, jobs.slot)
@@ -72,7 +83,9 @@ class Workshop:
         return earliest(jnp.where((jobs.slot != FREE) & (speeds > 0), left / speeds, jnp.inf))
 
     def worked(self, jobs: Jobs, speeds: Array, span: Array) -> Jobs:
-        return jobs._replace(done=jobs.done + speeds * span)
+        return jobs._replace(
+            done=jobs.done + speeds * span, waited=None if jobs.waited is None else jobs.waited + span
+        )
 
     def changed(self, jobs: Jobs, finished: Array, slot: Array, unit: Array) -> tuple[Jobs, Array]:
         """With the place `finished` freed, or a repair of `slot` begun, where not −1; and whether no place was free."""
@@ -83,6 +96,7 @@ class Workshop:
             None if jobs.unit is None else with_entry(jobs.unit, place, unit),
             with_entry(jobs.done, place, 0.0),
             with_entry(jobs.needed, place, -1.0),
+            None if jobs.waited is None else with_entry(jobs.waited, place, 0.0),
         ), place == self.places
 
 

@@ -14,29 +14,35 @@ from jaxrare.systems.distributions import Distribution, Erlang, Exponential
 _BORN_AT_ONCE = 32
 # A life in equilibrium is drawn from a table of this many quantiles, the last with a chance of exp(−_FURTHEST).
 _QUANTILES, _FURTHEST = 256, 25.0
+_UNDRAWN = -1.0
 
 
 class Ages(NamedTuple):
     """Each unit's `age`, and the age at which it is `due` to fail: infinite while it is failed.
 
-    `born` counts the units that have been given their first life.
+    `born` counts the units that have been given their first life. A later life that is `_UNDRAWN` is drawn in a step of
+    its own. Where lives begin afresh as spares are claimed, `dormant` says which kind of life each unit is in.
     """
 
     age: Array
     due: Array
     born: Array
+    dormant: Array | None
 
 
 def life_distribution(unit: UnitClass) -> Distribution | None:
     """None if the life is exponential."""
     if isinstance(unit.life, Distribution):
         return unit.life
-    return Erlang(unit.phases, unit.life) if unit.phases > 1 and unit.life else None
+    if unit.phases > 1 and unit.life:
+        return Erlang(unit.phases, unit.life)
+    return Exponential(unit.life) if unit.dormant_life else None
 
 
 class Lives:
     """Units start new if `just_repaired` is None. Otherwise only that share of each class does, which stands for the
     units that a long run would find under repair. The rest start at the ages that it would find them at.
+    A share of 1 starts the whole class new.
     """
 
     def __init__(self, description: Description, just_repaired: np.ndarray | None) -> None:
@@ -48,13 +54,47 @@ class Lives:
         self.opening_steps = -(-self.count // _BORN_AT_ONCE)
         self.class_of = np.repeat(np.arange(len(classes), dtype=np.int32), self.sizes)
         self._firsts = (np.cumsum(self.sizes) - self.sizes).astype(np.int32)
-        self._timings = Timings(self.distributions)
+        self._restarts = np.array([each.dormant_life is not None for each in classes])
+        in_reserve = [each.dormant_life for each in classes] if self._restarts.any() else []
+        self._timings = Timings(self.distributions + in_reserve)
+        self._limits = np.array([each.replaced_at for each in classes])
+        # The table of lives is too coarse for those that a replacement cuts short, or that are soon begun afresh.
+        self._is_drawn_later = np.zeros(len(classes), bool)
+        if just_repaired is not None:
+            self._is_drawn_later = self.is_ageing & ((just_repaired == 1) | (self._limits < np.inf))
+        self.draws_later = bool(description.maintained) or bool(self._restarts.any())
         self._equilibrium = (
             (just_repaired, *self._quantiles()) if just_repaired is not None and self.count else None
         )
 
     def start(self) -> Ages:
-        return Ages(jnp.zeros(self.count), jnp.full(self.count, jnp.inf), jnp.int32(0))
+        dormant = jnp.zeros(self.count, bool) if self._restarts.any() else None
+        return Ages(jnp.zeros(self.count), jnp.full(self.count, jnp.inf), jnp.int32(0), dormant)
+
+    def is_ready(self, ages: Ages) -> Array:
+        """Whether every life has been drawn."""
+        is_born = ages.born >= self.count
+        return is_born & (ages.due >= 0).all() if self.draws_later else is_born
+
+    def first_unit(self, own_class: Array) -> Array:
+        """−1 if the class does not age."""
+        return jnp.where(entry(self.is_ageing, own_class), entry(self._firsts, own_class), -1)
+
+    def first_ages(self, ages: Ages) -> Array:
+        """By class."""
+        return take(ages.age, self._firsts.clip(max=self.count - 1)) * self.is_ageing
+
+    def restarted(self, ages: Ages, is_active: Array) -> Ages:
+        """With a fresh life for each unit that takes one on a change between dormant and active."""
+        if ages.dormant is None:
+            return ages
+        dormant = take(~is_active & self._restarts, self.class_of)
+        return _begun(ages, (dormant != ages.dormant) & (ages.due < jnp.inf))._replace(dormant=dormant)
+
+    def cared_for(self, ages: Ages, renewed: Array, failed: Array) -> Ages:
+        """After some classes of one unit were renewed, and others have failed."""
+        ages = _begun(ages, take(renewed, self.class_of))
+        return ages._replace(due=jnp.where(take(failed, self.class_of), jnp.inf, ages.due))
 
     def speeds(self, by_class: Any) -> Any:
         return 1.0 if by_class is None else take(by_class, self.class_of.tolist())
@@ -74,7 +114,7 @@ class Lives:
 
     def hazard(self, ages: Ages, unit: Array, wear: Array) -> Array:
         """Of a unit that has aged by a further `wear`; 0 if it has failed."""
-        hazard = self._timings.hazard(entry(self.class_of, unit), entry(ages.age, unit) + wear)
+        hazard = self._timings.hazard(self._life_of(ages, unit), entry(ages.age, unit) + wear)
         return jnp.where(entry(ages.due, unit) < jnp.inf, jnp.where(jnp.isnan(hazard), jnp.inf, hazard), 0.0)
 
     def aged(self, ages: Ages, speeds: Any, span: Array) -> Ages:
@@ -82,7 +122,15 @@ class Lives:
 
     def changed(self, ages: Ages, unit: Array, is_renewed: Array, draws: Any) -> Ages:
         """After a unit has failed or been renewed; the unit −1 is none. A path's first steps give the first lives."""
-        life = self._timings.time_at(entry(self.class_of, unit), draws.exponential())
+        age: Any = 0.0
+        if self.draws_later:
+            undrawn = jnp.where(ages.due < 0, lax.iota(jnp.int32, self.count), -1).max()
+            is_renewed, unit = stored((is_renewed | (unit < 0), jnp.where(unit < 0, undrawn, unit)))
+        if self._is_drawn_later.any():
+            age = jnp.where(entry(ages.due, unit) < 0, entry(ages.age, unit), 0.0)
+            life = age + self._timings.remaining(self._life_of(ages, unit), age, draws.exponential())
+        else:
+            life = self._timings.time_at(self._life_of(ages, unit), draws.exponential())
         unit, due = stored((unit, jnp.where(is_renewed, life, jnp.inf)))
         width = min(_BORN_AT_ONCE, self.count)
         first_ages, first_dues = stored(self._first_lives(ages.born + lax.iota(jnp.int32, width), draws))
@@ -91,10 +139,14 @@ class Lives:
         def spread(values: Array) -> Array:
             return take(values, (np.arange(self.count) % width).tolist())
 
-        age, due = with_entry(ages.age, unit, 0.0), with_entry(ages.due, unit, due)
+        age, due = with_entry(ages.age, unit, age), with_entry(ages.due, unit, due)
         age = age if first_ages is None else jnp.where(is_born, spread(first_ages), age)
         born = jnp.where(ages.born < self.count, ages.born + width, ages.born)
-        return Ages(age, jnp.where(is_born, spread(first_dues), due), born)
+        return Ages(age, jnp.where(is_born, spread(first_dues), due), born, ages.dormant)
+
+    def _life_of(self, ages: Ages, unit: Array) -> Array:
+        own_class = entry(self.class_of, unit)
+        return own_class if ages.dormant is None else own_class + len(self.sizes) * entry(ages.dormant, unit)
 
     def _first_lives(self, units: Array, draws: Any) -> tuple[Array | None, Array]:
         classes = entry(self.class_of, units)
@@ -109,18 +161,26 @@ class Lives:
         cell = (2 * entry(rows, classes) + (uniform > share)) * (_QUANTILES + 1) + place.astype(jnp.int32)
         low, high = entry(table, cell), entry(table, cell + 1)
         life = low + (high - low) * (place - jnp.floor(place))
-        return life * jnp.maximum(uniform - share, 0.0) / (1 - share), life
+        age = life * jnp.where(uniform > share, (uniform - share) / (1 - share), 0.0)
+        return age, jnp.where(
+            entry(self._is_drawn_later, classes), _UNDRAWN, life
+        ) if self._is_drawn_later.any() else life
 
     def _quantiles(self) -> tuple[np.ndarray, np.ndarray]:
         """Those of each life, and of one that is in progress at a random moment, which favours the long ones."""
         distinct, rows = without_repeats([each or Exponential(1.0) for each in self.distributions])
-        weights, lives = quadrature(distinct)
+        (weights, lives), kinds = quadrature(distinct), [*zip(rows, self._limits, strict=True)]
+        numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
         wanted, table = _FURTHEST * (np.arange(_QUANTILES + 1) / _QUANTILES) ** 4, []
-        for own in lives:
+        for own in (lives[row].clip(max=limit) for row, limit in numbers):
             for masses in (weights, own * weights):
                 beyond = (np.cumsum(masses[::-1])[::-1] - masses / 2) / masses.sum()
                 table.append(np.interp(wanted, -np.log(beyond), own))
-        return np.array(rows, np.int32), np.concatenate(table)
+        return np.array([numbers[kind] for kind in kinds], np.int32), np.concatenate(table)
+
+
+def _begun(ages: Ages, which: Array) -> Ages:
+    return ages._replace(age=jnp.where(which, 0.0, ages.age), due=jnp.where(which, _UNDRAWN, ages.due))
 
 
 def earliest(times: Array) -> tuple[Array, Array]:

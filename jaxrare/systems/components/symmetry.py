@@ -62,7 +62,10 @@ def most_states(description: Description) -> float:
         if isinstance(node, UnitClass):
             shape, own = (
                 node._replace(name=None),
-                math.comb(node.units + len(node.modes), node.units) + node.phases - 1,
+                math.comb(node.units + len(node.modes), node.units)
+                + node.phases
+                - 1
+                + any(each.hidden and each.takes_time for each in node.modes),
             )
         else:
             children = Counter(shape_of[child] for child in node.children if child not in counted)
@@ -86,7 +89,7 @@ def sorter(description: Description, own: Mapping[Name, list[tuple[str, int]]]) 
         return None
     pinned = {description.top, *description.watched, *description.victims}
     pinned.update(link.dependent for link in description.links)
-    pinned.update(name for name, each in description.components.items() if each.spread)
+    pinned.update(name for name, each in description.components.items() if each.spread or each.strikes)
     private = {
         name for name, parents in description.parents.items() if len(parents) == 1 and name not in pinned
     }
@@ -109,14 +112,18 @@ def sorter(description: Description, own: Mapping[Name, list[tuple[str, int]]]) 
     shape: Hashable
     for name, node in description.nodes.items():
         if isinstance(node, UnitClass):
-            crew = node.crew if name in rivals or node.crew is None else (description.crews[node.crew],)
+            crew = node.crew if name in rivals or node.crew is None else description.pools[node.crew]
             children, shape = [], node._replace(name=None, crew=crew)  # type: ignore[arg-type]
         else:
             children = (
                 sorted(node.children, key=shape_of.__getitem__) if node.kind == "vote" else [*node.children]
             )
-            shape = (node.kind, node.least, *(shape_of[child] for child in children))
-        described = (shape, *(what for what, _ in own.get(name, ()))) if name in private else name
+            shape = (node.kind, node.least, node.rank, *(shape_of[child] for child in children))
+        described = (
+            (shape, *description.roles.get(name, ()), *(what for what, _ in own.get(name, ())))
+            if name in private
+            else name
+        )
         shape_of[name] = shapes.setdefault(described, len(shapes))
         parts[name] = [child for child in children if child in private]
         depths[name] = max((depths[child] for child in parts[name]), default=0)

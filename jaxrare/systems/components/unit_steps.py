@@ -1,7 +1,8 @@
 """One path of a described system with any distributions. Its state is arrays over classes, units and repairs.
 
-A step is one of three things. Time passes until a failure or a repair. Or a *draw* that takes no time fails a
-unit or does not: that of a link, or of a failure that may spread. Or, at the start, units get their first lives.
+A step is one of three things. Time passes until a failure, a repair, an inspection or a replacement. Or a *draw* that
+takes no time fails a unit or does not: that of a link, or of a failure that may spread. Or a chore takes no time: units
+get their lives, or a repair that was called for is taken in hand.
 """
 
 from typing import Any, NamedTuple
@@ -10,10 +11,12 @@ import numpy as np
 
 from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored
 from jaxrare.deferred import Array, jnp, lax
+from jaxrare.systems.components.care import Care, Carer
 from jaxrare.systems.components.jobs import Jobs, Workshop
 from jaxrare.systems.components.lives import Ages, Lives
 from jaxrare.systems.components.structure import Structure
 from jaxrare.systems.components.units import Units
+from jaxrare.systems.components.wear import with_wear_apart
 from jaxrare.systems.description import Description
 from jaxrare.systems.dynamic.memory import Memory, with_end_of_draws
 
@@ -29,6 +32,7 @@ class State(NamedTuple):
     spreading: Array | None
     jobs: Jobs | None
     ages: Ages | None
+    care: Care | None
 
 
 class Draws(NamedTuple):
@@ -51,7 +55,8 @@ class Outlook(NamedTuple):
     Attributes:
         rates: By slot, of the failures of exponential units.
         ageing: By class, the factor on a unit's ageing, or None if that is 1 for all.
-        span: The time until a life or a repair ends. That is of the ageing `unit` if not −1, else at `place`.
+        span: The time until the `clock` rings; if that is −1, until the ageing `unit` fails; and if that is too,
+            until the repair at `place` ends.
         draw: The draw that is due, or −1.
         is_timed: Whether time can pass.
     """
@@ -63,12 +68,13 @@ class Outlook(NamedTuple):
     span: Array
     unit: Any
     place: Any
+    clock: Any
     draw: Any
     is_timed: Any
 
 
 class Change(NamedTuple):
-    """A failure into `slot`, of the ageing `unit`; or the end of the repair at `place`. −1 stands for none.
+    """A failure into `slot`, of the ageing `unit`; the end of the repair at `place`; or a `clock`. −1 is none.
 
     A draw that is due is a hit if `slot` is given, and else a miss unless it is `postponed`.
     """
@@ -77,15 +83,18 @@ class Change(NamedTuple):
     unit: Any
     place: Any
     postponed: Any = False
+    clock: Any = -1
 
 
 class UnitSteps:
     """`places` is how many repairs a state has room for. `just_repaired` is as in `Lives`."""
 
     def __init__(self, description: Description, places: int, just_repaired: np.ndarray | None) -> None:
-        self.description = description = with_end_of_draws(description)
+        description, owners = with_wear_apart(with_end_of_draws(description))
+        self.description = description
         self.units, self.structure = Units(description, joint=False), Structure(description)
         self.memory = Memory(description) if description.is_dynamic else None
+        self.carer = Carer(description, self.units, owners) if description.maintained else None
         self.lives = Lives(description, just_repaired)
         classes = list(description.components.values())
         self.is_repaired = np.array([each != 0 for each in self.units.repairs])
@@ -102,7 +111,8 @@ class UnitSteps:
             0.0 if own else each.life for own, each in zip(self.lives.is_ageing, classes, strict=True)
         ]
 
-    def start(self) -> State:
+    def start(self, moment: Any = None) -> State:
+        """`moment` is as in `Carer.start`."""
         counts, bits, classes = np.zeros(self.units.slots, self.units.sizes.dtype), None, self.units.classes
         if self.memory:
             counts[:classes], bits = self.memory.start[:classes], jnp.asarray(self.memory.start[classes:])
@@ -113,6 +123,7 @@ class UnitSteps:
             None if self._first_draws is None else jnp.int32(-1),
             self.workshop.start() if self.workshop else None,
             self.lives.start() if self.lives.count else None,
+            self.carer.start(moment) if self.carer else None,
         )
 
     def outlook(self, state: State, draws: Any) -> Outlook:
@@ -124,29 +135,44 @@ class UnitSteps:
                     permits.ageing & permits.free, jnp.where(permits.active, 1.0, self._dormancies), 0.0
                 )
             )
+            if state.ages:
+                state = state._replace(ages=self.lives.restarted(state.ages, permits.active))
             if self.memory.links:
                 draw = jnp.where(permits.due, lax.iota(jnp.int32, len(self.memory.links)), -1).max()
         if state.spreading is not None:
             draw = jnp.where(state.spreading >= 0, state.spreading, draw)
+        if self.carer:
+            ageing = stored(self.carer.ageing(state.counts, ageing))
         rates = (units.sizes - units.failed(state.counts)) * units.rates_of(self._exponential, state.counts)
         rates = units.by_mode(rates if ageing is None else rates * ageing)
         unit: Any = -1
         place: Any = -1
-        is_born: Any = True
+        clock: Any = -1
+        is_ready: Any = True
         span, speeds = jnp.asarray(jnp.inf), None
         if self.workshop and state.jobs:
-            state = state._replace(jobs=stored(self.workshop.redrawn(state.jobs, draws)))
-            speeds = stored(self.workshop.speeds(state.jobs, state.counts))  # type: ignore[arg-type]
-            span, place = self.workshop.next_repair(state.jobs, speeds)  # type: ignore[arg-type]
+            jobs, waiting = stored(self.workshop.redrawn(state.jobs, draws)), state.counts
+            if self.carer and state.care:
+                waiting = self.carer.upkeep.waiting(state.counts, state.care.called)
+                is_ready = self.carer.pending(state.care) < 0
+            state, speeds = (
+                state._replace(jobs=jobs),
+                stored(self.workshop.speeds(jobs, state.counts, waiting, draws)),
+            )
+            span, place = self.workshop.next_repair(jobs, speeds)
         if state.ages:
             soon, whose = self.lives.next_failure(state.ages, self.lives.speeds(ageing))
-            span, unit, is_born = (
-                jnp.minimum(span, soon),
-                jnp.where(soon < span, whose, -1),
-                state.ages.born >= self.lives.count,
-            )
-            draw = jnp.where(is_born, draw, -1)
-        return Outlook(state, rates, ageing, speeds, *stored((span, unit, place, draw, (draw < 0) & is_born)))
+            span, unit = jnp.minimum(span, soon), jnp.where(soon < span, whose, -1)
+            is_ready &= self.lives.is_ready(state.ages)
+        if self.carer and state.care:
+            soon, which = self.carer.next_clock(state.care, draws)
+            span, clock = jnp.minimum(span, soon), jnp.where(soon < span, which, -1)
+            unit, place = (jnp.where(clock < 0, each, -1) for each in (unit, place))
+            is_ready &= ~state.care.is_renewed
+        draw = jnp.where(is_ready, draw, -1)
+        return Outlook(
+            state, rates, ageing, speeds, *stored((span, unit, place, clock, draw, (draw < 0) & is_ready))
+        )
 
     def waited(self, outlook: Outlook, span: Array) -> State:
         """After time has passed with no event."""
@@ -156,6 +182,7 @@ class UnitSteps:
             if self.workshop and state.jobs
             else None,
             ages=state.ages and self.lives.aged(state.ages, self.lives.speeds(outlook.ageing), span),
+            care=state.care and state.care._replace(elapsed=state.care.elapsed + span),
         )
 
     def slot_in(self, own_class: Array, draws: Any) -> Array:
@@ -167,31 +194,24 @@ class UnitSteps:
         return own_class + units.classes * pick(shares, draws.uniform() * JUST_UNDER_ONE * shares.sum())
 
     def hit(self, state: State, draw: Array, draws: Any) -> tuple[Array, Any]:
-        """The slot and the ageing unit that a draw would fail."""
+        """The slot and the ageing unit that a draw would fail. A link fails a unit in its first mode."""
         victim = entry(self.draws.victim, draw)
         unit: Any = -1
         if state.ages and self.lives.is_ageing[self.draws.victim].any():
             found = self.lives.working_unit(state.ages, victim, draws.uniform())
             unit = jnp.where(entry(self.lives.is_ageing, victim) & (found < self.lives.count), found, -1)
-        return self.slot_in(victim, draws), unit
+        links = len(self.memory.links) if self.memory else 0
+        return jnp.where(draw < links, victim, self.slot_in(victim, draws)), unit
 
     def changed(self, state: State, draw: Array, change: Change, draws: Any) -> tuple[State, Any]:
         """The state after a change, and whether a repair found no place."""
-        units, (slot, unit, place, postponed) = self.units, change
+        units, (slot, _, _, postponed, _) = self.units, change
         is_hit, own_class = slot >= 0, slot % units.classes
         if len(self.draws.chance):
             # A class with no working unit cannot lose another.
             slot = jnp.where(entry(units.failed(state.counts) < units.sizes, own_class), slot, -1)
-        crowded: Any = False
-        event, jobs, ages = slot, state.jobs, state.ages
-        if self.workshop and jobs:
-            event = jnp.where(place >= 0, units.slots + entry(jobs.slot, place), slot)
-            unit = unit if jobs.unit is None else jnp.where(place >= 0, entry(jobs.unit, place), unit)
-            begun = jnp.where(entry(self.is_repaired, slot) & (slot >= 0), slot, -1)
-            jobs, crowded = self.workshop.changed(jobs, place, *stored((begun, unit)))
-        if ages:
-            ages = self.lives.changed(ages, unit, jnp.asarray(place) >= 0, draws)
-        counts = stored(units.moved(state.counts, stored(event.astype(jnp.int32))))
+        moved, crowded = self._moved(state, change._replace(slot=slot), draws)
+        counts = moved.counts
         spreading = state.spreading
         is_settled: Any = True
         if spreading is not None and self._first_draws is not None:
@@ -219,7 +239,51 @@ class UnitSteps:
             counts = jnp.concatenate([first_mode.astype(counts.dtype), counts[units.classes :]])
             bits, down = seen[units.classes :], seen[self.memory.top]
             is_settled &= ~self.memory.is_vanishing(seen)
-        return State(counts, jnp.where(is_settled, down, state.down), bits, spreading, jobs, ages), crowded
+        down = jnp.where(is_settled, down, state.down)
+        return moved._replace(counts=counts, down=down, bits=bits, spreading=spreading), crowded
+
+    def _moved(self, state: State, change: Change, draws: Any) -> tuple[State, Any]:
+        """The units, their lives and their repairs after a change, before the logic has heard of it."""
+        units, carer, (slot, unit, place, _, clock) = self.units, self.carer, change
+        counts, jobs, ages, care = state.counts, state.jobs, state.ages, state.care
+        is_kept_up = carer.upkeep.is_maintained if carer else np.zeros(units.classes, bool)
+        event: Any = slot
+        mended: Any = -1
+        crowded: Any = False
+        if jobs:
+            ended = entry(jobs.slot, place)
+            event = jnp.where(place >= 0, units.slots + ended, slot)
+            unit = unit if jobs.unit is None else jnp.where(place >= 0, entry(jobs.unit, place), unit)
+            if carer:
+                is_mended = (place >= 0) & entry(is_kept_up, ended % units.classes)
+                event, mended = (
+                    jnp.where(is_mended, -1, event),
+                    jnp.where(is_mended, ended % units.classes, -1),
+                )
+        counts = stored(units.moved(counts, stored(event.astype(jnp.int32))))
+        if carer and care:
+            gates = (
+                self._seen(state)[np.array(self.memory.inspected, int)] if self.memory else jnp.zeros(0, bool)
+            )
+            care, counts, renewed = stored(carer.changed(care, counts, clock, mended, gates))
+            if ages:
+                ages = self.lives.cared_for(ages, renewed, is_kept_up & (units.failed(counts) > 0))
+        if self.workshop and jobs:
+            begins_at_once = self.is_repaired & ~np.tile(is_kept_up, units.modes)
+            begun, owner = jnp.where(entry(begins_at_once, slot) & (slot >= 0), slot, -1), unit
+            if carer and care:
+                called = jnp.where((begun < 0) & (place < 0), carer.pending(care), -1)
+                begun = jnp.maximum(begun, called)
+                owner = jnp.where(called >= 0, self.lives.first_unit(called % units.classes), unit)
+                is_taken = (lax.iota(jnp.int32, units.classes) == called % units.classes) & (called >= 0)
+                care = care._replace(in_hand=care.in_hand | is_taken)
+            jobs, crowded = self.workshop.changed(jobs, place, *stored((begun, owner)))
+        if ages:
+            is_new = ages.born < self.lives.count
+            ages = self.lives.changed(ages, unit, jnp.asarray(place) >= 0, draws)
+            if carer and care and len(carer.replaced):
+                care = carer.with_ages(care, self.lives.first_ages(ages), is_new)
+        return state._replace(counts=counts, jobs=jobs, ages=ages, care=care), crowded
 
     def _seen(self, state: State) -> Array:
         bits: Any = state.bits

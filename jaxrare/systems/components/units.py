@@ -33,14 +33,14 @@ class Units:
         self._positions, self._classes = description.positions, list(description.components.values())
         self.classes, self.modes = len(self._classes), max(len(each.modes) for each in self._classes)
         self.slots = self.classes * self.modes
-        modes = [
+        self.slot_modes = modes = [
             (*each.modes, *[Repair(0.0)] * self.modes)[mode]
             for mode in range(self.modes)
             for each in self._classes
         ]
         self.mode_shares, self.repairs = (
             np.array([mode.share for mode in modes]),
-            [mode.time for mode in modes],
+            [mode.time if mode.takes_time else 0.0 for mode in modes],
         )
         self._lives = [each.life for each in self._classes]
         self._crews, self._ways = (
@@ -81,8 +81,9 @@ class Units:
         """Rates of failure by class, shared out over the slots."""
         return self._per_slot(rates) * self.mode_shares if self.modes > 1 else rates
 
-    def repair_rates(self, counts: Any) -> Any:
-        rates, counts = self.rates_of(self.repairs, counts), counts[..., : self.slots]
+    def repair_rates(self, counts: Any, waiting: Any) -> Any:
+        """`waiting` has by slot the units that want a crew."""
+        rates, counts = self.rates_of(self.repairs, counts), waiting
         if self.modes == 1:
             return self._crews.at_work(counts) * rates
         waiting = self.failed(counts * np.array([each != 0 for each in self.repairs], counts.dtype))

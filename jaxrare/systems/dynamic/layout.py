@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from jaxrare.systems.description import Description, Link, Name, Node, UnitClass
+from jaxrare.systems.dynamic.claims import used_by_others
 from jaxrare.systems.dynamic.influence import Influence
 from jaxrare.systems.logic.circuit import Builder, Wire
 
@@ -13,7 +14,8 @@ class Key(NamedTuple):
 
     `failed` also stands for "no longer matters", and `safe` for "can never fail". A spare gate `uses` the child
     at `position`, whose module may be `taken` and `active`. A link is `drawn` once, and `refused` for as long as
-    it would break a restriction.
+    it would break a restriction. Under repair, a gate's child is `stale` if its failure came out of turn, and a
+    latching gate is `latched` while it is failed.
     """
 
     what: str
@@ -36,7 +38,10 @@ class Layout:
         self.description, self.circuit, self.influence = description, Builder(), Influence(description)
         self.entries: dict[Key, Wire] = {}
         self.safe_from_start: set[Name] = set()
-        self.module_of = {name: root for root, each in description.spares.items() for name in each.members}
+        self.modules_of: dict[Name, list[Name]] = defaultdict(list)
+        for root, module in description.spares.items():
+            for name in module.members:
+                self.modules_of[name].append(root)
         self.claimants = {
             root: [gate for gate in description.parents[root] if gate.kind == "spare"]
             for root in description.spares
@@ -45,7 +50,10 @@ class Layout:
         for link in description.links:
             self.links_to[link.dependent].append(link)
         self.kept = kept_classes(description)
-        self.reversible = description.reversible & (description.below(description.top) | self.kept)
+        self.reversible = description.reversible
+        sideways = description.watched | {link.dependent for link in description.dependencies}
+        if not self.influence.revises_claims and self.reversible.isdisjoint(sideways):
+            self.reversible = self.reversible & (description.below(description.top) | self.kept)
 
         stepped = [link for link in description.links if not self.influence.immediate(link)]
         self.lost = {name: self.circuit.input() for name in description.components}
@@ -65,7 +73,11 @@ class Layout:
 
     def wears(self, unit: UnitClass) -> bool:
         """Whether it can fail with no link to it."""
-        return unit.life != 0 or unit.name in self.description.victims
+        return (
+            unit.life != 0
+            or unit.name in self.description.victims
+            or unit.name in self.description.maintained
+        )
 
     def failed(self, name: Name) -> Wire:
         """Whether a class, a watched gate or the top has failed. Other gates are worked out afresh."""
@@ -75,9 +87,13 @@ class Layout:
         return self.circuit.true if name in self.safe_from_start else self.held("safe", name)
 
     def drawn(self, link: Link) -> Wire:
-        """A link that is sure to fail its dependent for good needs no record."""
-        recorded = link.probability < 1 or link.dependent in self.reversible
-        return self.entry("drawn", link) if recorded else self.circuit.false
+        """A trigger that is sure to fail its dependent needs no record: it does so whenever that works."""
+        is_once = link.trigger is None and (link.on_demand or link.dependent in self.reversible)
+        return self.entry("drawn", link) if link.probability < 1 or is_once else self.circuit.false
+
+    def is_renewed(self, link: Link) -> bool:
+        """Whether it may be drawn again."""
+        return link.on_demand or link.trigger in self.reversible
 
     def uses(self, gate: Node) -> list[Wire]:
         return [self.entry("uses", gate.name, position) for position in range(len(gate.children))]
@@ -85,16 +101,23 @@ class Layout:
     def taken(self, root: Name, claimant: Node) -> Wire:
         """Whether a spare is out of reach of a gate that is not using it."""
         claimants = self.claimants[root]
+        if self.influence.revises_claims:
+            uses = {gate.name: self.uses(gate) for gate in claimants}
+            return used_by_others(self.circuit, root, claimant, claimants, uses.__getitem__)
         if len(claimants) == 1 or claimant.children[0] == root:
             return self.circuit.false
         is_primary = any(gate.children[0] == root for gate in claimants)
         return self.circuit.true if is_primary else self.entry("taken", root)
 
     def active(self, name: Name) -> Wire:
-        """Whether a node is outside all spare modules, or its module has been activated."""
-        if name not in self.module_of or self.description.spares[self.module_of[name]].starts_active:
-            return self.circuit.true
-        return self.entry("active", self.module_of[name])
+        """Whether a node is outside all spare modules, or one of its modules has been activated."""
+        roots = self.modules_of.get(name)
+        return self.circuit.any(map(self.activated, roots)) if roots else self.circuit.true
+
+    def activated(self, root: Name) -> Wire:
+        return (
+            self.circuit.true if self.description.spares[root].starts_active else self.entry("active", root)
+        )
 
     def is_sealed(self, root: Name) -> bool:
         """Whether a spare module's failures can reach the rest through its claimants only."""
@@ -104,6 +127,7 @@ class Layout:
             name not in description.watched
             and name != description.top
             and name not in self.kept
+            and not self.modules_of[name][1:]
             and getattr(description.nodes[name], "kind", None) != "spare"
             and all(gate.kind == "spare" or gate.name in members for gate in description.parents[name])
             for name in members
@@ -111,7 +135,7 @@ class Layout:
 
 
 def kept_classes(description: Description) -> set[Name]:
-    """Those with more than two states, or whose state matters to a crew, another class or a user's function.
+    """Those with more than two states, or whose state matters to a crew, a check, another class or a function.
 
     A static system with rewards keeps all, so that its state is its counts. Dynamic logic must be free to fail units.
     """
@@ -123,4 +147,4 @@ def kept_classes(description: Description) -> set[Name]:
         for name, each in description.components.items()
         if each.units > 1 or each.modes[1:] or each.spread
     }
-    return several | description.victims | {name for names in description.rivals for name in names}
+    return several.union(description.victims, description.maintained, description.queued, *description.rivals)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrare.deferred import array_module
-from jaxrare.systems.description import Description, Link, Name, UnitClass
+from jaxrare.systems.description import ORDERED_KINDS, Description, Link, Name, UnitClass
 from jaxrare.systems.dynamic.layout import Layout, kept_classes
+from jaxrare.systems.dynamic.outline import Outline, outline_of
 from jaxrare.systems.dynamic.propagation import END_OF_DRAWS
 from jaxrare.systems.dynamic.step import Step
-from jaxrare.systems.logic.circuit import Circuit, Wire
+from jaxrare.systems.logic.circuit import Wire
 from jaxrare.systems.logic.evaluation import Evaluator
 
 # Each pass with no event forgets more of what never mattered; stopping early only leaves spare states.
@@ -40,7 +41,7 @@ def needs_memory(description: Description) -> bool:
 def with_end_of_draws(description: Description) -> Description:
     """With the unit that marks the end of time 0, if the order of the draws could otherwise seem to count."""
     draws = sum(each.failed_at_start > 0 for each in description.components.values())
-    if draws < 2 or not any(gate.kind in ("pand", "por") for gate in description.gates.values()):
+    if draws < 2 or not any(gate.kind in ORDERED_KINDS for gate in description.gates.values()):
         return description
     marker = {END_OF_DRAWS: UnitClass(END_OF_DRAWS, failed_at_start=1.0)}
     return description.changed(components={**description.components, **marker})
@@ -52,6 +53,7 @@ class Memory:
     Attributes:
         links: Those that take a step of their own, which hits the dependent or, if `missable`, may miss it.
         controlled: By class, whether the logic sets its single unit.
+        top, inspected: Where a state says whether the top has failed, and each gate that an inspection watches.
         wearing, repaired: By class, whether it can fail without a link, and whether its repairs can matter.
         size: The gates that a step takes.
     """
@@ -70,6 +72,7 @@ class Memory:
         self._permits = Evaluator(layout.circuit.circuit(permits, self._state))
         self._vanishing = Evaluator(layout.circuit.circuit(permits[-1:], self._state))
         self.top = self._state.index(layout.failed(top))
+        self.inspected = [self._state.index(layout.failed(name)) for name in description.inspected_gates]
         self.may_become_safe = layout.safe(top) != layout.circuit.false
         self._safe = Evaluator(layout.circuit.circuit([layout.safe(top)], self._state))
         self.controlled = np.array([name not in layout.kept for name in names])
@@ -106,41 +109,8 @@ class Memory:
         """Whether the top can never fail."""
         return self._safe(state)[..., 0]
 
-    @cached_property
-    def outline(self) -> Circuit:
-        """When the top would be failed if these classes were, in whatever order, given the bits.
-
-        Its inputs are a state, and then whether each missable link would hit. It estimates how near failure is,
-        and so may guide a sampler.
-        """
-        layout, description = self._layout, self._layout.description
-        circuit, wires = layout.circuit, dict[Name, Wire]()
-        hits = {link: circuit.input() for link in self.missable}
-
-        def trigger(link: Link) -> Wire:
-            if link.trigger is None:
-                return circuit.true
-            return wires[link.trigger] if link.trigger in wires else layout.failed(link.trigger)
-
-        for name in layout.influence.order:
-            if (gate := description.gates.get(name)) is None:
-                links = layout.links_to.get(name, ())
-                ways = [trigger(link) & ~layout.drawn(link) & hits.get(link, circuit.true) for link in links]
-                earlier = [wires[each] for each in layout.influence.before.get(name, ()) if each in wires]
-                fails = circuit.all([circuit.any([layout.lost[name], *ways]), *earlier])
-            elif gate.kind == "spare":
-                uses = layout.uses(gate)
-                beyond = [
-                    layout.taken(child, gate) & ~used for child, used in zip(gate.children, uses, strict=True)
-                ]
-                fails = circuit.all(map(Wire.__or__, map(wires.__getitem__, gate.children), beyond))
-                fails |= ~circuit.any(uses)
-            else:
-                children = [wires[each] for each in gate.children]
-                least = gate.least if gate.kind == "vote" else len(children)
-                fails = children[0] if gate.kind == "por" else circuit.at_least(least, children)
-            wires[name] = fails & ~layout.safe(name)
-        return circuit.circuit([wires[description.top]], [*self._state, *hits.values()])
+    def outline(self, with_rivals: bool) -> Outline:
+        return outline_of(self._layout, self._state, with_rivals)
 
     def _permit_wires(self) -> list[Wire]:
         layout, circuit, influence = self._layout, self._layout.circuit, self._layout.influence
@@ -153,10 +123,15 @@ class Memory:
             in_turn = [layout.failed(each) for each in influence.before.get(name, ())]
             return circuit.all(in_turn + [~any_failed(each) for each in influence.rivals.get(name, ())])
 
+        def is_called(link: Link) -> Wire:
+            if link.trigger is None:
+                return layout.active(link.dependent) if link.on_demand else circuit.true
+            return layout.failed(link.trigger)
+
         due = [
             circuit.all(
                 [
-                    circuit.true if link.trigger is None else layout.failed(link.trigger),
+                    is_called(link),
                     ~layout.drawn(link),
                     ~layout.held("refused", link),
                     undecided(link.dependent),
@@ -168,7 +143,10 @@ class Memory:
         vanishing, units = circuit.any(due), layout.description.components
         return [
             *(~vanishing if name in layout.kept else undecided(name) & ~vanishing for name in units),
-            *(circuit.true if each.dormancy == 1 else layout.active(name) for name, each in units.items()),
+            *(
+                circuit.true if each.dormancy == 1 and not each.dormant_life else layout.active(name)
+                for name, each in units.items()
+            ),
             *map(free, units),
             *circuit.first(due),
             vanishing,

@@ -1,11 +1,12 @@
 """Passes one event up through the gates: which nodes have then failed, and which can never fail."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 
 from jaxrare.systems.description import Link, Name, Node, UnitClass, Unnamed
-from jaxrare.systems.dynamic.layout import Layout
+from jaxrare.systems.dynamic.claims import settled_uses
+from jaxrare.systems.dynamic.layout import Key, Layout
 from jaxrare.systems.logic.circuit import Wire
 
 # The name of a unit that is drawn after all others that may be failed at time 0.
@@ -13,16 +14,15 @@ END_OF_DRAWS = Unnamed("the end of the draws at time 0")
 
 
 class Propagation:
-    """The wires of every node after the classes in `struck` fail.
-
-    Modules do not overlap and events fail one at a time, so no two spare gates claim in the same step.
-    """
+    """The wires of every node after the classes in `struck` fail, and those that were tried are repaired."""
 
     def __init__(self, layout: Layout, struck: Mapping[Name, Wire], drawn: Mapping[Link, Wire]) -> None:
         self.layout, self.circuit, self._struck, self._drawn = layout, layout.circuit, struck, drawn
         self.failed: dict[Name, Wire] = {}
         self.safe: dict[Name, Wire] = {}
-        self.uses: dict[Name, list[Wire]] = {}
+        self.uses: dict[Name, Sequence[Wire]] = {}
+        self.marks: dict[Key, Wire] = {}
+        self._rivals = {gate.name: rivals for rivals in layout.description.claimants for gate in rivals}
         self._any_struck = cache(lambda names: self.circuit.any(map(self._failed_by_itself, names)))
         # Failures at time 0 count as simultaneous, so their order is judged once all are drawn.
         self._order_counts = self.circuit.true
@@ -31,8 +31,9 @@ class Propagation:
         rules: dict[str, Callable[[Node], tuple[Wire, Wire]]] = {
             "vote": self._vote,
             "pand": self._pand,
+            "latching pand": self._pand,
             "por": self._por,
-            "spare": self._spare,
+            "spare": self._revised_spare if layout.influence.revises_claims else self._spare,
         }
         for name in layout.influence.order:
             node = layout.description.nodes[name]
@@ -73,14 +74,15 @@ class Propagation:
         name, layout, influence = event.name, self.layout, self.layout.influence
         causes, spent = [self._failed_by_itself(name)], []
         for link in layout.links_to.get(name, ()):
-            spent.append(self._drawn[link])
+            spent.append(self.circuit.false if layout.is_renewed(link) else self._drawn[link])
             if link.trigger is not None and influence.precedes(link.trigger, name):
                 spent[-1] |= self.safe[link.trigger]
                 if influence.immediate(link):
                     causes.append(self.failed[link.trigger])
         bars = [self.circuit.false if layout.wears(event) else self.circuit.all(spent)]
         bars += [self.safe[each] for each in influence.before.get(name, ()) if influence.precedes(each, name)]
-        bars += [self._any_struck(rivals) for rivals in influence.rivals.get(name, ())]
+        lasting = (each for each in influence.rivals.get(name, ()) if layout.reversible.isdisjoint(each))
+        bars += map(self._any_struck, lasting)
         return self.circuit.any(causes), self.circuit.any(bars)
 
     def _vote(self, gate: Node) -> tuple[Wire, Wire]:
@@ -91,11 +93,28 @@ class Propagation:
 
     def _pand(self, gate: Node) -> tuple[Wire, Wire]:
         failed, safe = self._children(gate)
+        if gate.name in self.layout.reversible:
+            return self._repaired_pand(gate, failed), self.circuit.any(safe)
         spoiled = self._out_of_order(failed) & self._order_counts
         return self.circuit.all(failed), self.circuit.any([spoiled, *safe])
 
+    def _repaired_pand(self, gate: Node, failed: list[Wire]) -> Wire:
+        """A child counts if it failed while all before it counted, and for as long as they do."""
+        counts = failed[0]
+        for position, own in enumerate(failed[1:], 1):
+            counts &= own & ~self.layout.entry("stale", gate.name, position)
+            self.marks[Key("stale", gate.name, position)] = own & ~counts & self._order_counts
+        if gate.kind == "latching pand":
+            counts |= self.layout.entry("latched", gate.name) & failed[-1]
+            self.marks[Key("latched", gate.name)] = counts
+        return counts
+
     def _por(self, gate: Node) -> tuple[Wire, Wire]:
         failed, safe = self._children(gate)
+        if gate.name in self.layout.reversible:
+            counts = failed[0] & ~self.layout.entry("stale", gate.name)
+            self.marks[Key("stale", gate.name)] = self.circuit.any(failed) & ~counts & self._order_counts
+            return counts, safe[0]
         return failed[0], (self.circuit.any(failed[1:]) & self._order_counts) | safe[0]
 
     def _spare(self, gate: Node) -> tuple[Wire, Wire]:
@@ -109,6 +128,13 @@ class Propagation:
             for was, broken, first in zip(used, failed, circuit.first(free), strict=True)
         ]
         return ~circuit.any(uses), circuit.any(map(Wire.__and__, uses, safe))
+
+    def _revised_spare(self, gate: Node) -> tuple[Wire, Wire]:
+        if gate.name not in self.uses:
+            rivals = self._rivals[gate.name]
+            before = {each.name: self.layout.uses(each) for each in rivals}
+            self.uses |= settled_uses(self.circuit, rivals, self.failed, before)
+        return ~self.circuit.any(self.uses[gate.name]), self.circuit.false
 
     def _children(self, gate: Node) -> tuple[list[Wire], list[Wire]]:
         return [self.failed[each] for each in gate.children], [self.safe[each] for each in gate.children]

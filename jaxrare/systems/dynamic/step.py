@@ -32,26 +32,47 @@ class Step:
         self._live: dict[Name, Wire] = {}
         self._find_wanted()
         self._members = defaultdict(list)
-        for name in filter(layout.module_of.__contains__, self.description.nodes):
-            self._members[layout.module_of[name]].append(name)
+        for name in self.description.nodes:
+            for root in layout.modules_of.get(name, ()):
+                self._members[root].append(name)
 
     def failed(self, name: Name) -> Wire:
         return self.after.failed[name] | ~self._wanted[name]
 
     def next_memory(self) -> list[Wire]:
-        layout, circuit, after = self.layout, self.circuit, self.after
+        layout, after = self.layout, self.after
         rules: dict[str, Callable[[Any, int], Wire]] = {
             "failed": lambda name, _: self.failed(name),
             "safe": lambda name, _: after.safe[name] & self._wanted[name],
             "uses": lambda name, position: after.uses[name][position] & self._live[name],
             "taken": lambda root, _: self._taken[root] | ~self._wanted[root],
-            "active": lambda root, _: (
-                self._active[root] | ~circuit.any(self._live[each] for each in self._members[root])
-            ),
-            "drawn": lambda link, _: self._drawn[link] | ~self._live[link.dependent],
+            "active": lambda root, _: self._active[root] | ~self._matters(root),
+            "drawn": lambda link, _: self._stays_drawn(link) | ~self._live[link.dependent],
             "refused": lambda link, _: self._refused & (layout.entry("refused", link) | self._tried(link)),
         }
-        return [rules[key.what](key.of, key.position) for key in list(layout.entries)]
+        return [
+            after.marks[key] if key in after.marks else rules[key.what](key.of, key.position)
+            for key in list(layout.entries)
+        ]
+
+    def _matters(self, root: Name) -> Wire:
+        """Whether it can still matter that a module is active."""
+        if self.layout.influence.revises_claims:
+            return self.circuit.true
+        return self.circuit.any(self._live[each] for each in self._members[root])
+
+    def _stays_drawn(self, link: Link) -> Wire:
+        """A dependent that works is drawn for once, each time that its trigger fails or it becomes active."""
+        layout, failed = self.layout, self.after.failed
+        is_called = (
+            self._is_active(link.dependent)
+            if link.on_demand
+            else failed.get(link.trigger, self.circuit.false)
+        )
+        drawn = self._drawn[link]
+        if link.dependent in layout.reversible:
+            drawn |= is_called & failed[link.dependent]
+        return drawn & is_called if layout.is_renewed(link) else drawn
 
     def _tried(self, link: Link) -> Wire:
         return self.layout.hits[link] | self.layout.misses.get(link, self.circuit.false)
@@ -82,18 +103,27 @@ class Step:
             in_use = [flag for _, flag in users[root]]
             self._taken[root] = circuit.any([layout.held("taken", root), self.after.failed[root], *in_use])
             activated = [flag & self._is_active(gate) for gate, flag in users[root]]
-            self._active[root] = circuit.any([layout.active(root), *activated])
+            # A module that is given back is dormant again, but not one that has failed in use.
+            lasts = self.after.failed[root] if layout.influence.revises_claims else circuit.true
+            stays = (
+                circuit.true
+                if self.description.spares[root].starts_active
+                else layout.activated(root) & lasts
+            )
+            self._active[root] = circuit.any([stays, *activated])
 
-    def _is_active(self, gate: Name) -> Wire:
-        module_of = self.layout.module_of
-        return self._active[module_of[gate]] if gate in module_of else self.circuit.true
+    def _is_active(self, name: Name) -> Wire:
+        roots = self.layout.modules_of.get(name)
+        return self.circuit.any(self._active[each] for each in roots) if roots else self.circuit.true
 
     def _find_wanted(self) -> None:
         layout, circuit, after, top = self.layout, self.circuit, self.after, self.description.top
         influence = layout.influence
         going = ~after.safe[top] if top in layout.reversible else after.open(top)
         reasons: dict[Name, list[Wire]] = defaultdict(list)
-        for name in (top, *layout.reversible, *layout.kept):
+        revised = layout.description.claimants if influence.revises_claims else []
+        always = [*layout.reversible, *layout.kept, *self.description.inspected_gates]
+        for name in (top, *always, *(gate.name for rivals in revised for gate in rivals)):
             reasons[name].append(circuit.true)
         for each in self.description.restrictions:
             for child in each.children if each.kind == "mutex" or each in influence.policed else ():
@@ -136,7 +166,7 @@ class Step:
         return edges
 
     def _needed_children(self, gate: Node) -> list[tuple[Name, Wire]]:
-        if gate.kind != "spare":
+        if gate.kind != "spare" or self.layout.influence.revises_claims:
             return [(child, self.circuit.true) for child in gate.children]
         uses = self.after.uses[gate.name]
         return [(child, flag | ~self._taken[child]) for child, flag in zip(gate.children, uses, strict=True)]

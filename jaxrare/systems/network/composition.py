@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxrare.deferred import jnp
 from jaxrare.errors import ModelError, unknown_name
-from jaxrare.systems.description import Description, Name, Node, UnitClass, Unnamed, vote
+from jaxrare.systems.description import Description, Name, Node, Pool, UnitClass, Unnamed, vote
 from jaxrare.systems.network.activities import Activity, Case, RewardTerm
 from jaxrare.systems.network.marking import Marking, MarkingFunction
 
@@ -92,11 +92,11 @@ def joined(parts: Mapping[str, Any], shared: Sequence[str]) -> Whole:
 
 def in_series(parts: Mapping[str, Description]) -> Description | None:
     """The description of parts that share nothing. None if one holds a function, which knows only its own names."""
-    if any(each.has_functions or each.is_dynamic for each in parts.values()):
+    if any(each.has_functions or each.is_dynamic or each.maintained for each in parts.values()):
         return None
     components: dict[Name, UnitClass] = {}
     gates: dict[Name, Node] = {}
-    crews: list[int] = []
+    pools: list[Pool] = []
     tops = []
     for label, part in parts.items():
         names: dict[Name, Name] = {name: f"{label}.{name}" for name in part.components}
@@ -105,18 +105,18 @@ def in_series(parts: Mapping[str, Description]) -> Description | None:
             spread = tuple(
                 (tuple(map(names.__getitem__, victims)), chance) for victims, chance in each.spread
             )
-            crew = None if each.crew is None else len(crews) + each.crew
+            crew = None if each.crew is None else len(pools) + each.crew
             components[names[name]] = each._replace(name=names[name], spread=spread, crew=crew)
         for name, gate in part.gates.items():
             gates[names[name]] = gate._replace(
                 name=names[name], children=tuple(map(names.__getitem__, gate.children))
             )
-        crews += part.crews
+        pools += part.pools
         tops.append(names[part.top])
     if len(components) < sum(len(each.components) for each in parts.values()):
         return None
     top = Unnamed("any part")
-    return Description(components, gates | {top: vote(top, 1, tops)}, top, crews=tuple(crews))
+    return Description(components, gates | {top: vote(top, 1, tops)}, top, pools=tuple(pools))
 
 
 def _combined(combine: Callable[[Any, Any], Any], functions: Sequence[Any]) -> MarkingFunction | None:
