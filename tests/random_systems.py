@@ -5,6 +5,7 @@ import random
 import re
 
 import jaxrare as jr
+from jaxrare.formats.galileo.maintenance import maintained
 from jaxrare.formats.galileo.spares import spare_modules
 from jaxrare.formats.galileo.tree import fault_tree
 from jaxrare.formats.text import Source
@@ -36,7 +37,7 @@ def random_text(chance, events, attributes=EVENTS, couplings=COUPLINGS):
 
 def described(text):
     tree = fault_tree(Source("random.dft", text), {})
-    return tree.description.changed(spares=spare_modules(tree))
+    return maintained(tree, tree.description.changed(spares=spare_modules(tree)))
 
 
 def random_tree(seed, events=5):
