@@ -7,6 +7,7 @@ import re
 import jaxrare as jr
 from jaxrare.formats.galileo.maintenance import maintained
 from jaxrare.formats.galileo.spares import spare_modules
+from jaxrare.formats.galileo.syntax import statements
 from jaxrare.formats.galileo.tree import fault_tree
 from jaxrare.formats.text import Source
 
@@ -36,7 +37,8 @@ def random_text(chance, events, attributes=EVENTS, couplings=COUPLINGS):
 
 
 def described(text):
-    tree = fault_tree(Source("random.dft", text), {})
+    source = Source("random.dft", text)
+    tree = fault_tree(source, statements(source), {})
     return maintained(tree, tree.description.changed(spares=spare_modules(tree)))
 
 

@@ -5,6 +5,7 @@ import math
 
 import networkx
 import numpy as np
+from hypothesis import assume
 from hypothesis import strategies as st
 
 import jaxrare as jr
@@ -68,19 +69,30 @@ def trees(draw, kinds=tuple(MEANINGS)):
 
 @st.composite
 def networks(draw):
-    """The same for graphs, with loops, parallel links and loose vertices."""
+    """The same for graphs, with loops, parallel links, loose vertices, and some, all or no links one-way."""
     links = draw(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4)), min_size=5, max_size=9))
-    graph = networkx.MultiGraph()
+    kind = draw(st.sampled_from([networkx.MultiGraph, networkx.MultiDiGraph, None]))
+    graph = (kind or networkx.MultiDiGraph)()
     graph.add_nodes_from(range(5))
     graph.add_edges_from((*link, {"q": draw(CHANCES)}) for link in links)
-    terminals = draw(st.lists(st.integers(0, 4), min_size=2, unique=True))
+    one_way = [graph.is_directed() if kind else draw(st.booleans()) for _ in links]
+    vertices = range(5) if kind else sorted({*itertools.chain(*links)})
+    assume(len(vertices) > 1)
+    terminals = draw(st.lists(st.sampled_from(vertices), min_size=2, unique=True))
     down = []
     for state in all_states(len(links)):
-        parts = networkx.utils.UnionFind()
-        for link in itertools.compress(graph.edges(), ~state):
-            parts.union(*link)
-        down.append(len({parts[each] for each in terminals}) > 1)
-    return jr.StaticStructure.from_graph(graph, terminals=terminals), np.array(down)
+        working = list(itertools.compress(zip(graph.edges(), one_way, strict=True), ~state))
+        arcs, reached = (
+            [link for link, _ in working] + [link[::-1] for link, only in working if not only],
+            {terminals[0]},
+        )
+        for _ in range(4):
+            reached |= {head for tail, head in arcs if tail in reached}
+        down.append(not reached >= set(terminals))
+    if kind:
+        return jr.StaticStructure.from_graph(graph, terminals=terminals), np.array(down)
+    q = [each for *_, each in graph.edges(data="q")]
+    return jr.StaticStructure.from_graph(list(graph.edges()), q, terminals, one_way), np.array(down)
 
 
 def exact(model, time=None):

@@ -34,7 +34,7 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "model",
         metavar="MODEL",
-        help="a bundled name, file.py[:name], or a .xml, .dft, .sm, .prism or .csv file",
+        help="a bundled name, file.py[:name], or a .xml, .dft, .json, .sm, .prism or .csv file",
     )
     add(
         "more_files",

@@ -30,6 +30,7 @@ FORMATS = {
     ".xml": Format("Open-PSA model", "jaxrare.formats.open_psa.reader", spans_files=True),
     ".csv": Format("edge list", "jaxrare.formats.edge_list"),
     ".dft": Format("Galileo tree", "jaxrare.formats.galileo.reader"),
+    ".json": Format("Storm JSON tree", "jaxrare.formats.galileo.storm_json"),
     ".sm": _PRISM,
     ".prism": _PRISM,
 }
@@ -44,7 +45,7 @@ def load(
     parameters: Mapping[str, Any] | None = None,
     **named: Any,
 ) -> Model:
-    """Read an Open-PSA (.xml), edge list (.csv), Galileo (.dft) or PRISM (.sm, .prism) file.
+    """Read an Open-PSA (.xml), edge list (.csv), Galileo (.dft), Storm JSON (.json) or PRISM (.sm, .prism) file.
 
     Keywords set the model's parameters, as in `load("cluster.sm", N=16)`; the mapping `parameters` does the
     same for names that cannot be keywords. `more_paths` are the further files of an Open-PSA model, or a

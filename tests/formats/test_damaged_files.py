@@ -37,6 +37,14 @@ H lambda=0;
 I lambda=1 dorm=0.5;
 J lambda=1 repair=2;
 """
+STORM_JSON = """{"toplevel": "0", "parameters": ["x"], "nodes": [
+{"data": {"id": "0", "name": "T", "type": "vot", "voting": 2, "children": ["1", "2", "3"]}, "position": {"x": 1}},
+{"data": {"id": "1", "name": "P", "type": "pand", "inclusive": true, "children": ["2", "4"]}},
+{"data": {"id": "2", "name": "A", "type": "be", "rate": "2*x", "dorm": "0.5", "repair": "0.0"}},
+{"data": {"id": "3", "name": "K\\u00fc", "type": "be", "rate": 1, "transient": true}},
+{"data": {"id": "4", "name": "C", "type": "be", "distribution": "erlang", "rate": "1", "phases": 2}},
+{"data": {"id": "5", "name": "D", "type": "pdep", "probability": "0.2", "children": ["3", "4"]}}]}
+"""
 PRISM = """ctmc
 const int N;
 const double mu = 1/N;
@@ -103,6 +111,7 @@ B,"Köln, Süd",20%
 B,C,0.5
 C,A,0.25
 """
+ARCS = "source;target;oneway;q\nA;B;yes;0,1\nC;B;no;0,2\nC;A;yes;0,3\nA;C;1;0,5\n"
 DATES = """Time;Load (MW)
 02.11.2025 00:00 EDT;1.250,5
 02.11.2025 01:00 EDT;900
@@ -152,12 +161,14 @@ class Sample(NamedTuple):
 
 SAMPLES = {
     "tree.dft": Sample(GALILEO, partial(jr.load, x=0.1), jr.Unreliability(1)),
+    "tree.json": Sample(STORM_JSON, partial(jr.load, x=0.1, transients="passing"), jr.Unreliability(1)),
     "model.sm": Sample(PRISM, partial(jr.load, property=PROPERTY, N=4)),
     "property.csl": Sample(PROPERTY, asked),
     "model.props": Sample(PROPERTIES, among_properties, compiles=False),
     "tree.xml": Sample(OPEN_PSA, jr.load, compiles=False),
     "plant.xml": Sample(EVENT_TREE, partial(jr.load, sequence="S"), compiles=False),
     "links.csv": Sample(EDGE_LIST, partial(jr.load, source="A", target="C"), compiles=False),
+    "arcs.csv": Sample(ARCS, partial(jr.load, source="A", terminals="all")),
     "units.csv": Sample(UNITS, partial(jr.load, load=800), jr.Unserved(24), "exact", compiles=False),
     "dates.csv": Sample(DATES, supplied, jr.Unreliability(4), "crude"),
     "hours.csv": Sample(HOURS, supplied, jr.Unreliability(4), "crude"),

@@ -40,7 +40,7 @@ def test_spreadsheet_forms_read_alike(load, text, encoding):
 def test_q_overrides_the_column(load):
     model = load(CLEAN, q=0.5, **ENDS)
     assert exact(model) == approx(0.5 * (1 - 0.75 * 0.5))
-    assert model.parameters == {**ENDS, "terminals": None, "q": 0.5}
+    assert model.parameters == {**ENDS, "terminals": None, "q": 0.5, "directed": None}
     assert exact(model.with_parameters(q=None)) == approx(ANSWER)
 
 
@@ -48,6 +48,20 @@ def test_q_overrides_the_column(load):
 def test_many_terminals(load, terminals):
     expected = 0.05 * 0.2 + 0.05 * 0.3 + 0.2 * 0.3 - 2 * 0.05 * 0.2 * 0.3
     assert exact(load(CLEAN, terminals=terminals)) == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("column", "yes", "no"),
+    [("Type", "Directed", "Undirected"), ("directed", "TRUE", ""), ("One-way", "1", "no")],
+)
+def test_a_column_marks_the_one_way_links(load, column, yes, no):
+    text = f"source,target,q,{column}\nB,A,0.1,{no}\nB,A,0.5,{yes}\nB,Köln,0.2,{yes}\nKöln,A,0.3,{yes}\n"
+    assert exact(model := load(text, **ENDS)) == approx(1 - 0.9 * 0.8) and not model.notices
+    assert exact(load(text, directed=False, **ENDS)) == approx(ANSWER)
+
+
+def test_a_source_must_reach_all_terminals(load):
+    assert exact(load(CLEAN, directed=True, source="B", terminals="all")) == approx(1 - 0.8 * 0.7)
 
 
 def test_vertices_that_the_command_line_reads_as_numbers(load):
@@ -75,7 +89,10 @@ def test_an_unused_column_is_mentioned(load):
         (CLEAN.replace(",q", ",q,Q"), ENDS, "appears twice"),
         ("source,target\nA,Köln", ENDS, "Add a column q"),
         ("source,target,q\n", ENDS, "no links"),
-        ("Source,Target,Type,q\nA,Köln,Directed,0.1", ENDS, "line 2: .*one-way"),
+        ("Source,Target,Type,q\nA,Köln,Directed,0.1", {"terminals": "all"}, "With one-way links, set source"),
+        ("source,target,oneway,q\nA,Köln,-1,0.1", ENDS, "line 2: Found '-1' in the column 'oneway'"),
+        ("source,target,oneway,directed,q\nA,Köln,1,0,0.1", ENDS, "both give directions"),
+        (CLEAN, {**ENDS, "directed": "maybe"}, "directed must be true or false"),
     ],
 )
 def test_errors_name_their_cause(load, text, parameters, message):

@@ -9,9 +9,10 @@ from jaxrare.formats.galileo.elements import Element, Gate
 from jaxrare.formats.galileo.events import Event
 from jaxrare.formats.galileo.maintenance import maintained, readings
 from jaxrare.formats.galileo.spares import spare_modules
+from jaxrare.formats.galileo.syntax import Word, statements
 from jaxrare.formats.galileo.tree import FaultTree, fault_tree
 from jaxrare.formats.lookalikes import lookalikes
-from jaxrare.formats.text import read_source
+from jaxrare.formats.text import Source, read_source
 from jaxrare.measures import MTTF
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.description import Description
@@ -22,7 +23,11 @@ _NAMED = 5
 
 def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> Model:
     source = read_source(paths[0])
-    tree = fault_tree(source, parameters)
+    return from_statements(source, statements(source), parameters)
+
+
+def from_statements(source: Source, written: Sequence[list[Word]], parameters: Mapping[str, Any]) -> Model:
+    tree = fault_tree(source, written, parameters)
     description = tree.description.changed(spares=spare_modules(tree))
     alike = lookalikes(
         "basic events", ((n, each.place) for n, each in tree.nodes.items() if isinstance(each, Event))

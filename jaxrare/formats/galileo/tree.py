@@ -18,7 +18,7 @@ from jaxrare.formats.galileo.elements import (
     element,
 )
 from jaxrare.formats.galileo.events import Event
-from jaxrare.formats.galileo.syntax import Word, statements
+from jaxrare.formats.galileo.syntax import Word
 from jaxrare.formats.grammars import is_finite_number, quoted
 from jaxrare.formats.text import Place, Source, with_defaults
 from jaxrare.systems import description as plain
@@ -61,8 +61,8 @@ class FaultTree:
         return found
 
 
-def fault_tree(source: Source, given: Mapping[str, Any]) -> FaultTree:
-    tops, declared, definitions = _sorted_statements(source)
+def fault_tree(source: Source, written: Sequence[list[Word]], given: Mapping[str, Any]) -> FaultTree:
+    tops, declared, definitions = _sorted_statements(source, written)
     parameters = _parameters(source, declared, given)
     elements: dict[str, Element] = {}
     for statement in definitions:
@@ -124,10 +124,12 @@ def _links(dependency: Dependency) -> list[plain.Link]:
     ]
 
 
-def _sorted_statements(source: Source) -> tuple[list[Word], list[Word], list[list[Word]]]:
+def _sorted_statements(
+    source: Source, written: Sequence[list[Word]]
+) -> tuple[list[Word], list[Word], list[list[Word]]]:
     named: dict[str, list[Word]] = {"toplevel": [], "param": []}
     definitions = []
-    for statement in statements(source):
+    for statement in written:
         first = statement[0]
         if first.quoted or first.keyword not in named:
             definitions.append(statement)

@@ -57,14 +57,13 @@ def _cheapest_cut(
     capacities[list(taken)], capacities[list(spared)] = 0, _UNCUTTABLE
     merged = np.arange(graph.vertices)
     merged[list(graph.terminals[:sink])] = source
-    # Contracting what cannot be cut keeps every flow below the range of 32 bits.
-    solid = Graph(graph.vertices, merged[graph.ends], ()).adjacency(1.0 * (capacities == _UNCUTTABLE))
-    count, blocks = csgraph.connected_components(solid)
-    if blocks[source] == blocks[target]:
+    network = Graph(graph.vertices, merged[graph.ends], (), graph.one_way).adjacency(capacities)
+    # With no way that cannot be cut, every flow stays below the range of 32 bits.
+    network.data = network.data.clip(max=_UNCUTTABLE).astype(np.int32)
+    if target in csgraph.breadth_first_order(network == _UNCUTTABLE, source, return_predecessors=False):
         return None
-    ends = blocks[merged[graph.ends]]
-    network = Graph(count, ends, ()).adjacency(capacities.astype(np.int32))
-    residual = network - csgraph.maximum_flow(network, blocks[source], blocks[target]).flow
-    near = np.zeros(count, bool)
-    near[csgraph.breadth_first_order(residual > 0, blocks[source], return_predecessors=False)] = True
-    return tuple(np.flatnonzero((near[ends[:, 0]] != near[ends[:, 1]]) & (capacities > 0)).tolist())
+    residual = network - csgraph.maximum_flow(network, source, target).flow
+    near = np.zeros(graph.vertices, bool)
+    near[csgraph.breadth_first_order(residual > 0, source, return_predecessors=False)] = True
+    tails, heads, links = graph.arcs
+    return tuple(links[near[merged[tails]] & ~near[merged[heads]] & (capacities[links] > 0)].tolist())

@@ -13,42 +13,52 @@ from jaxrare.systems.static.graph import Graph
 class GraphTables(NamedTuple):
     """Vertices are renumbered into groups of like degree, so that one hub does not pad all their tables.
 
-    Each group has its vertices' neighbours and the links to them, indexed by neighbour and vertex.
+    Each group has its vertices' neighbours and the links from them, indexed by neighbour and vertex. `source` and
+    `one_way` are None if all links work both ways.
     """
 
     groups: Any
     ends: Any
     terminals: Any
+    source: Any
+    one_way: Any
 
     @classmethod
     def of(cls, graph: Graph) -> "GraphTables":
-        degrees = np.bincount(graph.ends.ravel(), minlength=graph.vertices)
+        degrees = np.bincount(graph.arcs.heads, minlength=graph.vertices)
         classes = np.ceil(np.log2(np.maximum(degrees, 4)) / 2).astype(int)
         old = np.argsort(classes, kind="stable")
-        ends = np.argsort(old)[graph.ends].astype(np.int32)
+        new = np.argsort(old).astype(np.int32)
         arcs: list[list[tuple[int, int]]] = [[] for _ in old]
-        for link, (first, second) in enumerate(ends.tolist()):
-            arcs[first].append((second, link))
-            arcs[second].append((first, link))
+        for tail, head, link in zip(*(each.tolist() for each in graph.arcs), strict=True):
+            arcs[new[head]].append((new[tail], link))
         groups = []
         for each in np.unique(classes):
             members, degree = np.flatnonzero(classes[old] == each), max(degrees[classes == each].max(), 1)
             padded = [arcs[vertex] + [(vertex, 0)] * (degree - len(arcs[vertex])) for vertex in members]
             groups.append(tuple(np.ascontiguousarray(np.array(padded, np.int32).T)))
-        return cls(tuple(groups), ends, np.isin(old, graph.terminals))
+        source = None if graph.one_way is None else old == graph.terminals[0]
+        return cls(tuple(groups), new[graph.ends], np.isin(old, graph.terminals), source, graph.one_way)
 
     def is_down(self, failed: Array) -> Array:
-        return jnp.any(self.terminals & ~self._reached(~failed, jnp.argmax(self.terminals)))
+        return jnp.any(self.terminals & ~self._reached(~failed, self._origin))
 
     def cheap_cut(self, costs: Array) -> Array:
-        """The links around all that is surely joined to the first terminal, or to one that is not yet."""
+        """The links around all that is surely joined to the first terminal, or, if no link is one-way, to another."""
         costs, solid = stored((costs, jnp.isinf(costs)))
-        near = self._reached(solid, jnp.argmax(self.terminals))
+        near = self._reached(solid, self._origin)
+        if self.one_way is not None:
+            tail, head = (entry(near, each) for each in self.ends.T)
+            return (tail != head) & (tail | ~self.one_way)
         far = self._reached(solid, jnp.argmax(self.terminals & ~near))
         first, second = (entry(side, self.ends[:, 0]) != entry(side, self.ends[:, 1]) for side in (near, far))
         first, second = stored((first, second))
         cheaper = stored(stored(jnp.where(first, costs, 0) - jnp.where(second, costs, 0)).sum() <= 0)
         return jnp.where(cheaper, first, second)
+
+    @property
+    def _origin(self) -> Array:
+        return jnp.argmax(self.terminals if self.source is None else self.source)
 
     def _reached(self, usable: Array, origin: Array) -> Array:
         open_arcs = [entry(usable, links) for _, links in self.groups]

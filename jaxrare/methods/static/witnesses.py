@@ -1,8 +1,6 @@
 """For many failed states at once, a cheap cut among each one's failed components."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.logic.evaluation import by_bits
@@ -62,17 +60,16 @@ def _pruned(circuit: Circuit, cuts: np.ndarray, costs: np.ndarray) -> np.ndarray
 
 
 def _in_graph(graph: Graph, states: np.ndarray) -> np.ndarray:
-    """Take the part that is joined to the first terminal; the cut surrounds a part of the rest."""
-    terminals, rows = np.array(graph.terminals), np.arange(len(states))
-    parts = _parts(graph, ~states)
-    near = parts == parts[:, terminals[:1]]
-    parts = _parts(graph, ~near[:, graph.ends].any(axis=2))
-    far = parts == parts[rows, terminals[near[:, terminals].argmin(axis=1)], None]
-    return far[:, graph.ends[:, 0]] != far[:, graph.ends[:, 1]]
-
-
-def _parts(graph: Graph, usable: np.ndarray) -> np.ndarray:
-    rows, links = np.nonzero(usable)
-    ends, count = graph.ends[links].T + rows * graph.vertices, len(usable) * graph.vertices
-    copies = sparse.coo_matrix((np.ones(len(links)), ends), shape=(count, count))
-    return csgraph.connected_components(copies, directed=False)[1].reshape(len(usable), -1)
+    """Take the part that the first terminal reaches. The cut leads from it into the rest, towards a lost terminal."""
+    (tails, heads, links), terminals, vertices = (
+        graph.arcs,
+        np.array(graph.terminals),
+        np.arange(graph.vertices),
+    )
+    near = graph.reached(~states[:, links], np.tile(vertices == terminals[0], (len(states), 1)))
+    lost = terminals[near[:, terminals].argmin(axis=1)]
+    far = graph.reached(~near[:, tails], vertices == lost[:, None], backwards=True)
+    rows, arcs = np.nonzero(near[:, tails] & far[:, heads])
+    cuts = np.zeros(states.shape, bool)
+    cuts[rows, links[arcs]] = True
+    return cuts

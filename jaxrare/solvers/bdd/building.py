@@ -26,6 +26,7 @@ def diagram_of(logic: Logic, node_limit: int) -> Diagram | None:
         return shared
     if isinstance(logic, Circuit):
         return circuit_diagram(logic, node_limit)
+    from jaxrare.solvers.bdd.directed_diagram import directed_diagram
     from jaxrare.solvers.bdd.graph_diagram import graph_diagram
 
-    return graph_diagram(logic, node_limit)
+    return (graph_diagram if logic.one_way is None else directed_diagram)(logic, node_limit)

@@ -1,4 +1,4 @@
-"""The BDD of a network, built link by link.
+"""The BDD of an undirected network, built link by link.
 
 The frontier holds the vertices with both decided and undecided links, each in a slot. A node is a partition
 of the frontier into joined blocks, with a mark on those that hold a terminal. It is stored as one code a
@@ -33,23 +33,12 @@ class _Step(NamedTuple):
 @stage("solving")
 def graph_diagram(graph: Graph, node_limit: int) -> Diagram | None:
     """None if it has more than `node_limit` nodes."""
-    adjacency = graph.adjacency(np.ones(graph.size))
-    parts = csgraph.connected_components(adjacency)[1]
+    parts = csgraph.connected_components(graph.adjacency(np.ones(graph.size)))[1]
     if len(set(parts[list(graph.terminals)])) > 1:
         return Diagram.constant(True)
     first, second = graph.ends.T
     links = np.flatnonzero((parts[first] == parts[graph.terminals[0]]) & (first != second))
-    vertex_orders = (
-        csgraph.breadth_first_order(adjacency, graph.terminals[0])[0],
-        csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True),
-        csgraph.depth_first_order(adjacency, graph.terminals[0])[0],
-        np.arange(graph.vertices),
-    )
-    order = min(
-        (_link_order(graph, links, each) for each in vertex_orders),
-        key=lambda each: np.logaddexp.reduce(_widths(graph, each)),
-    )
-    width = _widths(graph, order).max()
+    order, width = narrow_order(graph, links)
     if width > _WIDEST:
         return None
     states = np.zeros((1, 8 * -(-width // 8)), np.uint8)
@@ -65,6 +54,22 @@ def graph_diagram(graph: Graph, node_limit: int) -> Diagram | None:
         targets[undecided] = starts[-1] + numbers
         children.append(targets.reshape(2, -1).T)
     return Diagram(order, np.array(starts), np.concatenate(children), 2)
+
+
+def narrow_order(graph: Graph, links: np.ndarray) -> tuple[np.ndarray, int]:
+    """`links` in an order that keeps the frontier small, and its largest size."""
+    adjacency = Graph(graph.vertices, graph.ends, ()).adjacency(np.ones(graph.size))
+    vertex_orders = (
+        csgraph.breadth_first_order(adjacency, graph.terminals[0])[0],
+        csgraph.reverse_cuthill_mckee(adjacency, symmetric_mode=True),
+        csgraph.depth_first_order(adjacency, graph.terminals[0])[0],
+        np.arange(graph.vertices),
+    )
+    order = min(
+        (_link_order(graph, links, each) for each in vertex_orders),
+        key=lambda each: np.logaddexp.reduce(_widths(graph, each)),
+    )
+    return order, _widths(graph, order).max()
 
 
 def _link_order(graph: Graph, links: np.ndarray, vertices: np.ndarray) -> np.ndarray:

@@ -77,32 +77,38 @@ class StaticStructure(Model):
         return model.described(description=Description(components, gates, top))
 
     @classmethod
-    def from_graph(cls, links: Any, q: Any = "q", terminals: Iterable[Hashable] | None = None) -> Self:
+    def from_graph(
+        cls, links: Any, q: Any = "q", terminals: Iterable[Hashable] | None = None, directed: Any = None
+    ) -> Self:
         """Down when the working links do not join all `terminals` (by default, all vertices).
 
-        `links` holds pairs of vertices, or is an undirected networkx graph. `q` may also be a sequence in
-        the order of the links, or the name of an attribute of networkx edges.
+        `links` holds pairs of vertices, or is a networkx graph. `q` may also be a sequence in the order of the links,
+        or the name of an attribute of networkx edges.
+
+        A `directed` link leads only from its first vertex to its second. Give one bool, or one for each link; a
+        networkx graph says it itself. With such links, the first terminal must reach all the others.
         """
         vertices: list[Hashable] = []
         if hasattr(links, "is_directed"):
-            if links.is_directed():
-                raise ModelError(
-                    "The graph is directed, and one-way links are not supported: letting them work both ways "
-                    "would understate the risk. Write the system as a fault tree over its paths. If every link "
-                    "does work both ways, build an undirected graph with one edge for each."
-                )
+            if directed is not None:
+                raise ModelError("A networkx graph says itself whether it is directed. Drop `directed`.")
             if isinstance(q, str):
                 q = [_attribute(first, second, data, q) for first, second, data in links.edges(data=True)]
-            vertices, links = list(links.nodes), links.edges()
+            vertices, links, directed = list(links.nodes), links.edges(), links.is_directed()
         pairs = [_pair(each) for each in _collection(links, "The links must be a collection of pairs")]
+        one_way = _one_way(directed, len(pairs))
         numbers = {name: index for index, name in enumerate(dict.fromkeys([*vertices, *_flat(pairs)]))}
         if not isinstance(q, Sequence | np.ndarray) or isinstance(q, str):
-            q = [_looked_up(q, pair, pair[::-1]) for pair in pairs]
+            q = [
+                _looked_up(q, pair, pair if only else pair[::-1])
+                for pair, only in zip(pairs, one_way, strict=True)
+            ]
         if len(q) != len(pairs):
             raise ModelError(f"There are {len(pairs)} links but {len(q)} probabilities. Give one for each.")
         ends = np.array([numbers[name] for name in _flat(pairs)]).reshape(-1, 2)
-        joined = _terminals(terminals, numbers)
-        return cls(Graph(len(numbers), ends, joined), _link_names(pairs), q).described(source=(ends, joined))
+        joined = _terminals(terminals, numbers, has_source=bool(one_way.any()))
+        source: Any = (ends, joined, one_way) if one_way.any() else (ends, joined)
+        return cls(Graph(len(numbers), *source), _link_names(pairs, one_way), q).described(source=source)
 
     @property
     def given_probabilities(self) -> tuple[Probability, ...]:
@@ -204,7 +210,22 @@ def _flat(pairs: Sequence[tuple[Hashable, ...]]) -> list[Hashable]:
     return [name for pair in pairs for name in pair]
 
 
-def _terminals(terminals: Any, numbers: Mapping[Hashable, int]) -> tuple[int, ...]:
+def _one_way(directed: Any, count: int) -> np.ndarray:
+    flags = (
+        list(directed)
+        if isinstance(directed, Iterable)
+        else [False if directed is None else directed] * count
+    )
+    if len(flags) != count or not all(isinstance(each, bool | np.bool_) for each in flags):
+        raise ModelError(f"`directed` must be true or false, or one of those for each of the {count} links.")
+    return np.array(flags)
+
+
+def _terminals(terminals: Any, numbers: Mapping[Hashable, int], has_source: bool) -> tuple[int, ...]:
+    if has_source and (terminals is None or isinstance(terminals, set | frozenset)):
+        raise ModelError(
+            "With one-way links, give the terminals as a list: the source first, and then all that it must reach."
+        )
     names = _collection(
         numbers if terminals is None else terminals, "The terminals must be a list of vertices"
     )
@@ -213,13 +234,14 @@ def _terminals(terminals: Any, numbers: Mapping[Hashable, int]) -> tuple[int, ..
             raise ModelError(unknown_name("vertex", name, numbers))
     if len(set(names)) < 2:
         raise ModelError(f"A network needs two different terminals or more, not just {names[0]!r}.")
-    return tuple(sorted({numbers[name] for name in names}))
+    first = [numbers[names[0]]] if has_source else []
+    return (*first, *sorted({numbers[name] for name in names} - {*first}))
 
 
-def _link_names(pairs: Sequence[tuple[Hashable, ...]]) -> list[str]:
+def _link_names(pairs: Sequence[tuple[Hashable, ...]], one_way: np.ndarray) -> list[str]:
     seen: Counter[str] = Counter()
     names = []
-    for first, second in pairs:
-        seen[name := f"{first}-{second}"] += 1
+    for (first, second), only in zip(pairs, one_way, strict=True):
+        seen[name := f"{first}{'->' if only else '-'}{second}"] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return names
