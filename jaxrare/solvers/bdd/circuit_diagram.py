@@ -24,13 +24,13 @@ _SHALLOW, _STACK_BYTES_PER_VARIABLE = 1000, 1024
 
 
 @stage("solving")
-def circuit_diagram(circuit: Circuit, node_limit: int, order: np.ndarray | None = None) -> Diagram | None:
-    """None if more than `node_limit` nodes are needed at once. `order` lists the inputs, from the top down."""
+def circuit_diagram(circuit: Circuit, node_limit: int) -> Diagram | None:
+    """None if more than `node_limit` nodes are needed at once."""
     if circuit.top in (FALSE, TRUE):
         return Diagram.constant(circuit.top == TRUE)
     if circuit.top == FIRST_EVENT and circuit.size == 1:
         return Diagram.single()
-    order = depth_first_order(circuit) if order is None else order
+    order = depth_first_order(circuit)
 
     def build() -> Diagram | None:
         tries = (

@@ -16,7 +16,7 @@ from jaxrare.solvers.bdd.diagram import DOWN, UP, Diagram
 from jaxrare.systems.static.graph import Graph
 from jaxrare.watch import stage, tick
 
-_OPEN = -1
+OPEN = -1
 _WIDEST = 128
 
 
@@ -49,8 +49,8 @@ def graph_diagram(graph: Graph, node_limit: int) -> Diagram | None:
         if starts[-1] - 2 > node_limit:
             return None
         following, targets = _advanced(states, step)
-        undecided = targets == _OPEN
-        states, numbers = _distinct(following[undecided])
+        undecided = targets == OPEN
+        states, numbers = distinct(following[undecided])
         targets[undecided] = starts[-1] + numbers
         children.append(targets.reshape(2, -1).T)
     return Diagram(order, np.array(starts), np.concatenate(children), 2)
@@ -123,14 +123,14 @@ def _advanced(states: np.ndarray, step: _Step) -> tuple[np.ndarray, np.ndarray]:
     joined = ((states == first) | (states == second)) & occupied
     following = np.concatenate([np.where(joined, later | ((first | second) & 1), states), states])
     marked_leaders = following == (2 * np.arange(states.shape[1]) + 1).astype(np.uint8)
-    verdicts = np.where(marked_leaders[:, step.leaving].any(axis=1), DOWN, _OPEN).astype(np.int32)
+    verdicts = np.where(marked_leaders[:, step.leaving].any(axis=1), DOWN, OPEN).astype(np.int32)
     if step.all_terminals_met:
         verdicts[marked_leaders.sum(axis=1) == 1] = UP
     following[:, step.leaving] = 0
     return following, verdicts
 
 
-def _distinct(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def distinct(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `np.unique` by rows with its inverse, but sorting whole words, which is several times faster."""
     words = states.view(np.uint64)
     order = np.lexsort(words.T)
