@@ -166,7 +166,7 @@ class DemandSystem(Model):
         if isinstance(measure, FailureFrequency) and (demand.periodic or demand.end == math.inf):
             _require_equilibrium(self.elements, self.owners, "A failure frequency with no time")
             return measure
-        if demand.end == math.inf or isinstance(measure, Unreliability):
+        if demand.end == math.inf:
             raise InputError(f"The {measure.label} of a demand system needs a mission time. Give one.")
         return dataclasses.replace(measure, time=demand.end)  # type: ignore[call-arg]
 

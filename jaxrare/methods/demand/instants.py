@@ -9,10 +9,11 @@ from jax import Array, lax
 from jaxrare.arrays import JUST_UNDER_ONE, choose, entry, pick, stored, total
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
-from jaxrare.methods.demand.fleet import fleet_of
-from jaxrare.methods.demand.histories import History, Past, before_change, last_change, past
+from jaxrare.methods.demand.fleet import fleet_of, least
+from jaxrare.methods.demand.forcing import Forcing, search
+from jaxrare.methods.demand.histories import History, Past, before_change, past
 from jaxrare.methods.demand.load import Load
-from jaxrare.methods.demand.tilts import Choice, OutageAges, Tilts
+from jaxrare.methods.demand.tilts import Choice, Tilts
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.systems.demand_storage import SLIVER, Storage
 
@@ -40,7 +41,7 @@ class InstantWalker:
     def step(self, state: Array, draws: Draws, data: InstantBias) -> tuple[Array, Array, Score]:
         system, tilts, counts = self.system, data.tilts, self.counts_failures
         load, cycles = Load(system.demand, state, data.mission), draws.fork()
-        step = _search(data.drawn.running, 0, len(data.drawn.running), draws.uniform())
+        step = search(data.drawn.running, 0, len(data.drawn.running), draws.uniform())
         (begins, level), (ends, following) = stored((load.numbered(step), load.numbered(step + 1)))
         following = jnp.where(ends < data.mission, following, -jnp.inf)
 
@@ -54,7 +55,7 @@ class InstantWalker:
             jnp.where(at_start, 0.0, jnp.where(at_end, ends, begins + (ends - begins) * draws.uniform()))
         )
 
-        found, ratios = _tilted_past(system, data, step, time, cycles, draws)
+        found, log_ratios = _tilted_past(system, data, step, time, cycles, draws)
         working = found.history.working
         performance = stored(system.performance(working))
         deficit, storage = level - performance, system.storage or Storage(0, 0)
@@ -76,15 +77,17 @@ class InstantWalker:
             value = jnp.where(at_end, ~is_short(following - performance), mending / tilts.pace)
             value = jnp.where(at_start, -1.0, value)
 
+        largest = stored(-least(-log_ratios))
+        ratios = stored(jnp.exp(log_ratios - largest))
         drawn, scored = (_chances(each, step) * ratios for each in (data.drawn, data.scored))
         densities = stored((total(drawn), total(scored)))
-        matters = is_short(deficit) & found.possible & (extent > 0) & (densities[1] < jnp.inf)
+        matters = is_short(deficit) & found.possible & (extent > 0) & (largest != jnp.inf)
         return (
             state,
             jnp.bool(True),
             Score(
                 jnp.where(matters, value * extent, 0.0),
-                jnp.where(matters, -jnp.log(densities[1]), 0.0),
+                jnp.where(matters, -largest - jnp.log(densities[1]), 0.0),
                 load.error(highest, performance),
                 audit=jnp.where(matters, jnp.log(densities[1] / densities[0]), 0.0),
                 notes=drawn / densities[0],
@@ -101,51 +104,12 @@ def _chances(choice: Choice, step: Array) -> Array:
 def _tilted_past(
     system: DemandSystem, data: InstantBias, step: Array, time: Array, cycles: Draws, draws: Draws
 ) -> tuple[Past, Array]:
-    """A past drawn under one tilt, and its density under each of them over that in the model."""
-    tilts, ages, count = data.tilts, data.tilts.ages, len(system.elements)
+    """A past drawn under one tilt, and the log of its density under each of them over that in the model."""
     shares = stored(_chances(data.drawn, step))
     tilt = stored(pick(shares, draws.uniform() * total(shares) * JUST_UNDER_ONE))
-    rows = jnp.arange(count, dtype=jnp.int32) * len(ages.edges)
-
-    oldest = jnp.zeros(count)
-    if system.start == "new":
-        cell = stored(_cell(ages, time))
-        oldest = entry(ages.older, rows + cell) - entry(ages.heights, rows + cell) * (
-            time - entry(ages.edges, cell)
-        )
-    rungs, oldest = stored((entry(tilts.rungs, step), oldest))
-    reach = tilts.beyond_lead - oldest
-    forcing = stored(jnp.where(reach > 0, entry(tilts.forcing, rungs.astype(jnp.int32)), 0.0))
-    forced = stored(draws.uniform((count,)) < entry(forcing, tilt))
-    mass = stored(oldest + draws.uniform((count,)) * (entry(tilts.beyond_lead, tilt) - oldest))
-    place = _search(-ages.older, rows, len(ages.edges), -mass)
-    age = entry(ages.edges, place - rows) + (entry(ages.older, place) - mass) / entry(ages.heights, place)
-    found = past(system, time, forced, stored(jnp.where(forced, age, 0.0)), cycles, draws)
-
-    age = stored(time - found.history.since)
-    cell = stored(_cell(ages, age))
-    height = entry(ages.heights, rows + cell)
-    natural = found.failing * fleet_of(system).still_down(age)
-    density = stored(jnp.where(found.history.working | (height == 0), 0.0, height / natural))
-    could_be_forced = (cell >= tilts.leads[:, None]) & (forcing > 0)
-    factors = 1 - forcing + jnp.where(could_be_forced, forcing * density / reach, 0.0)
-    return found, stored(factors.prod(axis=1))
-
-
-def _search(rising: Array, first: Any, length: int, target: Array) -> Array:
-    """The last of `length` places from `first` on whose value is at most the target."""
-    offset = jnp.zeros(jnp.shape(target), jnp.int32)
-    for power in reversed(range((length - 1).bit_length())):
-        further = jnp.minimum(offset + 2**power, length - 1)
-        offset = stored(jnp.where(entry(rising, first + further) <= target, further, offset))
-    return first + offset
-
-
-def _cell(ages: OutageAges, age: Array) -> Array:
-    place = jnp.log(jnp.maximum(age, ages.edges[1] / 2) / ages.edges[1]) / jnp.log(
-        ages.edges[2] / ages.edges[1]
-    )
-    return jnp.clip(place + 1, 0, len(ages.edges) - 1).astype(jnp.int32)
+    forcing = Forcing(system, data.tilts, step, time)
+    found = past(system, time, forcing.drawn(tilt, draws), cycles, draws)
+    return found, forcing.log_densities(found)
 
 
 def _repair_rates(system: DemandSystem, ages: Array) -> Array:
@@ -173,7 +137,7 @@ def _is_empty(
 
     def back(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, drawn, time, step, history = carry
-        (begins, level), change = load.numbered(step), last_change(history)
+        (begins, level), change = load.numbered(step), -least(-history.since)
         earlier = jnp.minimum(jnp.maximum(begins, change), time)
         inflow = storage.inflow(level - system.performance(history.working))
         drawn -= inflow * (time - earlier)

@@ -1,8 +1,9 @@
 """The sampling distributions of the method `lookback`, worked out from outage tables before any path is drawn.
 
-A *tilt* makes elements likelier to be down at the instant, and to have been so for its *lead* or longer. Each
-serves one way to fall short, and multiplies an element's odds by exp(θ × capacity), with the θ at which the
-outage is typical of that way in the instant's step of demand. All of this only guides: no answer depends on it.
+A *tilt* looks at the drawn instant alone, or at several evenly spaced *anchors* in a window up to it. It makes an
+outage likelier by exp(θ × capacity × the share of the anchors that it covers). Each tilt serves one way to fall
+short, with the θ at which the mean outage is typical of that way in the instant's step of demand. All of this only
+guides: no answer depends on it.
 """
 
 from collections.abc import Iterator
@@ -10,21 +11,22 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import softmax
 
 from jaxrare.methods.demand.fleet import fleet_of, habits_of
 from jaxrare.solvers.demand.availabilities import in_equilibrium
-from jaxrare.solvers.demand.outages import Chances, OutageTable, units_of
+from jaxrare.solvers.demand.outages import OutageTable, Unit
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.systems.demand_profile import Spans
 from jaxrare.watch import tick
 
-# More of each follow the model more closely. Leads slow every path; the others only the preparation.
-_LEADS, _RUNGS, _AGE_CELLS, _OUTAGE_CELLS, _OUTAGE_LEVELS = 8, 64, 256, 8192, 48
-# In mean repair times: the ages that a forced outage may have, and the longest lead.
-_YOUNGEST, _OLDEST, _LONGEST_LEAD = 1e-2, 1e4, 2.0
+# More of each follow the model more closely. Windows and anchors slow every path; the others only the preparation.
+_WINDOWS, _ANCHORS, _RUNGS, _AGE_CELLS, _OUTAGE_CELLS, _OUTAGE_LEVELS = 7, 4, 64, 256, 8192, 48
+# In mean repair times: the ages that a forced outage may have, and the longest window.
+_YOUNGEST, _OLDEST, _LONGEST_WINDOW = 1e-2, 1e4, 2.0
 # Leaves each element a chance to be up.
-_MOST_FORCED = 0.97
+MOST_FORCED = 0.97
+_LARGEST_EXPONENT = 200.0
 # How many elements the even tilts take out, whatever their capacities. They cover what the others starve.
 _EVENLY_OUT = (1, 2, 4, 8)
 # Steps and outages this much less likely than the likeliest are not planned for.
@@ -43,17 +45,25 @@ class OutageAges(NamedTuple):
     older: Any
 
 
-class Tilts(NamedTuple):
-    """`rungs[step, tilt]` is a row of `forcing`, which holds each element's probability of being forced down.
+class Anchors(NamedTuple):
+    """Some tilts' anchors, each a `spacing` before the last. `beyond[m, tilt]` is `ages.older` at m spacings."""
 
-    `leads` are cells of age, and `beyond_lead` is `ages.older` at them. `pace` is about how fast shortfalls end.
+    spacing: Any
+    beyond: Any
+
+
+class Tilts(NamedTuple):
+    """`rungs[step, tilt]` is a row of `gains`: the factor, less 1, for each anchor that an element's outage covers.
+
+    The tilts are those of each of the `groups` in turn. `failing` is about how often each element fails, and
+    `pace` about how fast shortfalls end.
     """
 
     rungs: Any
-    forcing: Any
-    leads: Any
-    beyond_lead: Any
+    gains: Any
+    groups: tuple[Anchors, ...]
     ages: OutageAges
+    failing: Any
     pace: float
 
 
@@ -76,10 +86,9 @@ class Choice(NamedTuple):
 
 
 class _Tilt(NamedTuple):
-    lead: int
     risks: np.ndarray
     rungs: np.ndarray
-    forcing: np.ndarray
+    gains: np.ndarray
 
 
 def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tuple[Tilts, np.ndarray]:
@@ -95,39 +104,38 @@ def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tupl
     if system.start == "new":
         repair_times = np.minimum(repair_times, mission)
     ages = _outage_ages(system, repair_times, mission)
-    older = ages.older.reshape(len(sizes), -1)
-    can_be_forced = (failing > 0) & (older[:, 0] > 0)
     if system.start == "new":
-        can_be_forced &= np.not_equal(*fleet.lifetimes.support)
+        failing = np.where(np.equal(*fleet.lifetimes.support), 0.0, failing)
+    older = ages.older.reshape(len(sizes), -1)
 
-    def down_for(lead: int) -> np.ndarray:
-        return np.minimum(failing * older[:, lead], _MOST_FORCED)
+    def anchors(spacing: np.ndarray, count: int) -> Anchors:
+        spans = np.outer(np.arange(count), spacing)
+        return Anchors(spacing, np.stack([np.interp(spans, ages.edges, each) for each in older], axis=-1))
 
-    def tilt(lead: int, outages: np.ndarray) -> _Tilt:
-        tick()
-        others = sizes @ (down_for(0) - down_for(lead))
-        return _Tilt(lead, *_tilted(sizes, down_for(lead), outages - others))
-
-    margins = full - spans.levels
-    tilts = [tilt(0, margins)]
-    # Each tilt's weight of a step is made far flatter than this one's risk.
+    margins, down = full - spans.levels, np.minimum(failing * older[:, 0], MOST_FORCED)
+    at_instant = np.stack([1 - down, down], axis=1)
+    tilts = [_tilted(sizes, at_instant, margins)]
+    # Far flatter over the steps than the risk, which may be as wrong about them as about the elements.
     flat = (tilts[0].risks / (tilts[0].risks.max() or 1.0)) ** 0.3 + 0.01
-    for out in _EVENLY_OUT:
-        if out <= len(sizes):
-            forcing = np.full((1, len(sizes)), min(out / len(sizes), _MOST_FORCED))
-            tilts.append(_Tilt(0, flat, np.zeros(len(flat), int), forcing))
-    typical_repair = np.average(repair_times, weights=sizes * down_for(0) + 1e-300)
+    for out in (each for each in _EVENLY_OUT if each <= len(sizes)):
+        share = min(out / len(sizes), MOST_FORCED)
+        gains = share / (1 - share) / np.maximum(down, np.exp(-_LARGEST_EXPONENT))
+        tilts.append(_Tilt(flat, np.zeros(len(flat), int), gains[None]))
+    typical_repair = np.average(repair_times, weights=sizes * down + 1e-300)
+    groups = [anchors(np.zeros(len(tilts) + bool(system.storage)), 1)]
     if storage := system.storage:
+        tilts.append(_tilted(sizes, at_instant, margins + storage.power))
         shortest = min(storage.energy / storage.power, mission)
-        longest = min(max(_LONGEST_LEAD * typical_repair, 6 * shortest), mission)
-        windows = np.geomspace(1.1 * shortest, 1.1 * longest, _LEADS)
-        levels = _outage_levels(sizes, down_for(0), margins.min(), storage.power)
+        longest = min(max(_LONGEST_WINDOW * typical_repair, 6 * shortest), mission)
+        windows = 1.1 * np.geomspace(shortest, longest, _WINDOWS)
+        levels = _outage_levels(sizes, at_instant, margins.min(), storage.power)
         emptying = np.maximum(_emptying_outages(system, spans, margins, windows, levels), margins)
-        leads = np.searchsorted(ages.edges, np.minimum(windows, 0.5 * mission), "right") - 1
-        tilts += [tilt(0, margins + storage.power), tilt(0, emptying.min(axis=0))]
-        tilts += [tilt(lead, outages) for lead, outages in zip(leads, emptying, strict=True)]
+        groups.append(anchors(np.minimum(windows, mission) / (_ANCHORS - 0.5), _ANCHORS))
+        for beyond, outages in zip(groups[-1].beyond.swapaxes(0, 1), emptying, strict=True):
+            tilts.append(_tilted(sizes, _covered(failing * beyond), outages))
 
-    pace = (tilts[0].forcing[0] @ (fleet.repairable / repair_times)) + 1 / typical_repair
+    odds = down * (1 + tilts[0].gains[0])
+    pace = odds / (1 - down + odds) @ (fleet.repairable / repair_times) + 1 / typical_repair
     extents = spans.lengths + 1e-12 * mission
     if counts_failures:
         falls = np.diff(spans.levels, append=-np.inf) < 0
@@ -135,11 +143,10 @@ def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tupl
     risks = (
         np.column_stack([each.risks / (each.risks.max() or 1.0) + 1e-30 for each in tilts]) * extents[:, None]
     )
-    firsts = np.cumsum([0, *(len(each.forcing) for each in tilts)])
-    leads = np.array([each.lead for each in tilts], np.int32)
+    firsts = np.cumsum([0, *(len(each.gains) for each in tilts)])
     rungs = (np.column_stack([each.rungs for each in tilts]) + firsts[:-1]).astype(np.int16)
-    forcing = np.vstack([each.forcing for each in tilts]) * can_be_forced
-    return Tilts(rungs, forcing, leads, older[:, leads].T, ages, pace), risks / risks.sum(axis=0)
+    gains = np.vstack([each.gains for each in tilts])
+    return Tilts(rungs, gains, tuple(groups), ages, failing, pace), risks / risks.sum(axis=0)
 
 
 def step_count(system: DemandSystem, mission: float) -> int:
@@ -191,37 +198,49 @@ def _outage_ages(system: DemandSystem, repair_times: np.ndarray, mission: float)
     return OutageAges(edges, heights.ravel(), older.ravel())
 
 
-def _table(sizes: np.ndarray, down: np.ndarray) -> OutageTable:
-    units = units_of(sizes, np.arange(len(sizes)), Chances(1 - down, down, down), frequencies=False)
-    return OutageTable(units, (sizes.sum() or 1.0) / max(_OUTAGE_CELLS, 8 * len(sizes)), np.ceil)
+def _covered(at_least: np.ndarray) -> np.ndarray:
+    """Each element's chances of covering 0, 1, ... anchors, from those of covering 1, 2, ... given neighbours."""
+    runs = np.pad(at_least.T * np.arange(len(at_least), 0, -1), ((0, 0), (0, 2)))
+    exactly = np.diff(runs, 2).clip(0)
+    exactly *= MOST_FORCED / np.maximum(exactly.sum(axis=1, keepdims=True), MOST_FORCED)
+    return np.column_stack([1 - exactly.sum(axis=1), exactly])
 
 
-def _tilted(sizes: np.ndarray, down: np.ndarray, outages: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each step, the chance of passing its outage, and its rung; and each rung's probabilities of forcing."""
-    table, outages = _table(sizes, down), np.minimum(outages, 2 * sizes.sum())
+def _table(sizes: np.ndarray, covered: np.ndarray) -> OutageTable:
+    """Of the mean outage over the anchors."""
+    shares = np.linspace(0, 1, covered.shape[1])
+    units = [Unit(size * shares, chances[None]) for size, chances in zip(sizes, covered, strict=True)]
+    return OutageTable(units, (sizes.sum() or 1.0) / max(_OUTAGE_CELLS, 16 * len(sizes)))
+
+
+def _tilted(sizes: np.ndarray, covered: np.ndarray, outages: np.ndarray) -> _Tilt:
+    """The tilt towards a mean outage above that of each step."""
+    table, outages = _table(sizes, covered), outages.clip(-sizes.sum(), 2 * sizes.sum())
     risks = table.beyond(outages)
     if not risks.any() or not sizes.any():
-        return risks, np.zeros(len(risks), int), np.zeros((_RUNGS, len(sizes)))
+        return _Tilt(risks, np.zeros(len(risks), int), np.zeros((_RUNGS, len(sizes))))
     planned_for = risks >= _NEGLIGIBLE * risks.max()
     typical = np.where(
         planned_for, outages + table.excess(outages) / np.where(planned_for, risks, 1.0), np.inf
     )
 
-    def tilted(strengths: np.ndarray) -> np.ndarray:
-        return expit(logit(down) + strengths[:, None] * sizes)
+    def exponents(strengths: np.ndarray) -> np.ndarray:
+        return np.minimum(np.outer(strengths, sizes), _LARGEST_EXPONENT)
 
-    strengths = np.append(0.0, np.geomspace(1e-3 / sizes.max(), 100 / np.median(sizes[sizes > 0]), 512))
-    means = tilted(strengths) @ sizes
-    targets = np.linspace(typical.min(), min(typical[planned_for].max(), means[-1]), _RUNGS)
-    forcing = (tilted(np.interp(targets, means, strengths)) - down) / (1 - down)
+    strengths = np.append(0.0, np.geomspace(1e-3 / sizes.max(), 100 / np.median(sizes[sizes > 0]), 256))
+    shares = np.linspace(0, 1, covered.shape[1])
+    with np.errstate(divide="ignore"):
+        means = softmax(np.log(covered) + exponents(strengths)[..., None] * shares, axis=-1) @ shares @ sizes
+    highest = min(typical[planned_for].max(), means[0] + MOST_FORCED * (means[-1] - means[0]))
+    targets = np.linspace(min(typical.min(), highest), highest, _RUNGS)
     rungs = np.searchsorted((targets[1:] + targets[:-1]) / 2, typical)
-    return risks, rungs, forcing.clip(0, _MOST_FORCED)
+    return _Tilt(risks, rungs, np.expm1(exponents(np.interp(targets, means, strengths)) * shares[1]))
 
 
-def _outage_levels(sizes: np.ndarray, down: np.ndarray, least_margin: float, power: float) -> np.ndarray:
+def _outage_levels(sizes: np.ndarray, covered: np.ndarray, least_margin: float, power: float) -> np.ndarray:
     """From the least outage that draws on the store, to those far rarer than one that overloads it."""
     table, outages = (
-        _table(sizes, down),
+        _table(sizes, covered),
         np.linspace(min(max(least_margin, 0), sizes.sum()), sizes.sum(), 1024),
     )
     matters = table.beyond(outages) >= _NEGLIGIBLE * table.beyond(np.array([least_margin + power]))
