@@ -13,6 +13,9 @@ from jaxrare.formats.text import Source
 
 EVENTS = ["lambda=1 dorm=0", "lambda=1.5 dorm=0.3", "lambda=0.7 dorm=0", "lambda=0.5"] * 2
 EVENTS += ["lambda=0", "prob=0.4", "prob=1", "lambda=2 phases=2 dorm=0.5", "lambda=1 repair=2"]
+REPAIRED_EVENTS = ["lambda=1 repair=2 dorm=0", "lambda=0.6 repair=1 dorm=0.4", "lambda=0.8 dorm=0.2"] * 2
+REPAIRED_EVENTS += ["lambda=0 repair=3", "prob=0.4 repair=2", "lambda=2 phases=2 interval=1 dorm=0.5"]
+REPAIRED_EVENTS += ["lambda=3 phases=3 interval=2 repair=1.5"]
 GATES = ["and", "or", "vot2", "pand", "por", "wsp", "wsp"]
 COUPLINGS = ["fdep", "fdep", "pdep=0.4", "seq", "mutex"]
 
@@ -46,6 +49,22 @@ def random_tree(seed, events=5):
     chance = random.Random(seed)
     while True:
         text = random_text(chance, events)
+        try:
+            return text, described(text)
+        except jr.InputError:
+            continue
+
+
+def random_repaired_tree(seed, events=4):
+    """Most of its events are repaired, on their own or after inspections at Erlang intervals."""
+    chance = random.Random(seed)
+    while True:
+        text = random_text(chance, events, REPAIRED_EVENTS)
+        nodes = re.findall(r"^([eg]\d+) ", text, re.MULTILINE)
+        for index in range(chance.choice([0, 0, 1, 1, 2])):
+            children = chance.sample(nodes[:events], chance.randint(1, events))
+            children += chance.sample(nodes[events:], chance.random() < 0.3)
+            text += f"\ni{index} {chance.choice(['1insp2', '2insp3'])} {' '.join(children)};"
         try:
             return text, described(text)
         except jr.InputError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrare.errors import TooLargeError
 from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, UP_ROW, Curve, Piecewise
-from jaxrare.solvers.timetables import SAME_MOMENT, visits_before
+from jaxrare.solvers.timetables import SAME_MOMENT, cumulative_hazards, visits_before
 from jaxrare.systems.description import Inspection
 from jaxrare.watch import tick
 
@@ -38,14 +38,12 @@ def renewed_curve(new: Curve, inspection: Inspection, first_failure: bool, settl
         values, error = new(np.append(ages, [max(first, 0.0), interval]))
         if not first_failure:
             return values[:, :-2], error
-        with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.where(
-                values[DOWN_ROW] < 0.5, np.log1p(-values[DOWN_ROW].clip(max=1)), np.log(values[UP_ROW])
-            )
+        own = cumulative_hazards(values)
+        with np.errstate(invalid="ignore"):
             whole = (
-                logs[:-2] + np.where(made > 0, logs[-2], 0.0) + np.where(made > 1, (made - 1) * logs[-1], 0.0)
+                own[:-2] + np.where(made > 0, own[-2], 0.0) + np.where(made > 1, (made - 1) * own[-1], 0.0)
             )
-        return np.array([-np.expm1(whole), np.exp(whole), 0 * times]), error
+        return np.array([-np.expm1(-whole), np.exp(-whole), 0 * times]), error
 
     return Piecewise(curve, lambda time: visits_before([inspection._replace(first=first)], 0.0, time)[0])
 

@@ -212,7 +212,7 @@ class _Logic:
             root, reserve = part, block if position >= block.needed else None
             if reserve and block.switch:
                 self._duties.append(switch := self._node(block.switch))
-                call = self._vote(f"the call for {part}", block.needed, parts[:position])
+                call = self._vote(f"the call for {part}", block.needed, [*duty, *spares][:position])
                 blocked = self._added(Node(Unnamed(f"the switch to {part}"), "pand", (switch, call)))
                 root = spares[position - block.needed] = self._vote(
                     f"{part} and its switch", 2, [part, blocked]
