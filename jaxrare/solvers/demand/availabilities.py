@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import exprel
 
 from jaxrare.solvers.demand.outages import Chances
 from jaxrare.systems.demand import Element
@@ -40,6 +39,8 @@ class FromNew:
         self.decays = decays[decays > 0]
 
     def at(self, time: float) -> Chances:
+        from scipy.special import exprel
+
         def integral(decay: np.ndarray) -> np.ndarray:
             return time * exprel(-decay * time)
 
