@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrare.errors import InputError, Notice
 from jaxrare.printing import printable
+from jaxrare.result_tables import Table, distributions_in, table_of, tables_in
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,18 @@ class Estimate:
         }
         return cls(**fields | {name: value for name, value in missing.items() if fields[name] is None})
 
+    def table(self, name: str) -> Table:
+        """The "curve", "ranking", "causes", "sensitivity" or "uncertainty", if the run was asked for it."""
+        return table_of(name, self.details)
+
     def __str__(self) -> str:
-        rows = [f"  {label:<10}{text}" for label, text in self._rows()]
-        return printable("\n".join([self._headline(), *rows]))
+        return self._text()
+
+    def _text(self, whole: Container[str] = ()) -> str:
+        """With the first rows of each table, or all rows of those named in `whole`."""
+        summary = "\n".join([self._headline(), *(f"  {label:<10}{text}" for label, text in self._rows())])
+        tables = [str(each) if each.name in whole else each.short() for each in tables_in(self.details)]
+        return printable("\n\n".join([summary, *tables]))
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -78,7 +88,8 @@ class Estimate:
         rows = "".join(
             f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in self._rows()
         )
-        return f"<table><caption>{escape(self._headline())}</caption>{rows}</table>"
+        tables = "".join(each._repr_html_() for each in tables_in(self.details))
+        return f"<table><caption>{escape(self._headline())}</caption>{rows}</table>{tables}"
 
     def _headline(self) -> str:
         asked = self.property or self.measure + ("" if self.time is None else f" at time {self.time:g}")
@@ -101,6 +112,8 @@ class Estimate:
             rows.append(("work", f"solved to within {self.std_error:.1g}, {timing}"))
         if small := self.details.get("complement"):
             rows.insert(0, ("1 − that", self._complement(small)))
+        if spread := self.details.get("uncertainty"):
+            rows.append(("mean over", distributions_in(spread)))
         rows.append(("status", "converged" if self.converged else "NOT CONVERGED"))
         return rows + [("warning", f"[{each.code}] {each.message}") for each in self.warnings]
 

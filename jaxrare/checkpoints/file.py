@@ -3,11 +3,11 @@
 import hashlib
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from jaxrare.errors import InputError
+from jaxrare.saving import replace
 
 FORMAT, VERSION = "jaxrare-checkpoint", 2
 
@@ -40,24 +40,13 @@ class CheckpointFile:
 
     def save(self, content: dict[str, Any]) -> None:
         whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), "content": content}
-        self._replace(json.dumps(whole, allow_nan=False).encode())
+        replace(self.path, json.dumps(whole, allow_nan=False).encode())
         self._changed = True
 
     def revert(self) -> None:
         """Put back what was found."""
         if self._changed:
-            self._replace(self._found)
-
-    def _replace(self, data: bytes) -> None:
-        handle, draft = tempfile.mkstemp(".tmp", f".{self.path.name}.", self.path.resolve().parent)
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, self.path.resolve())
-        finally:
-            Path(draft).unlink(missing_ok=True)
+            replace(self.path, self._found)
 
     def _read(self) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import sys
 from typing import Any
 
 import jaxrare
@@ -35,16 +36,29 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if ranking is not None:
         result = dataclasses.replace(result, details=result.details | {"ranking": ranking})
-    print(result.to_json() if arguments.json else result, flush=True)
-    if ranking and not arguments.json:
-        from jaxrare.studies.tables import as_text
-
-        print(f"\n{as_text(ranking)}")
+    show(result, arguments.json)
     if arguments.plot:
         jaxrare.plot(result, arguments.plot)
     if arguments.csv:
         result.to_csv(arguments.csv)
-    return 0 if all(each.converged for each in (result if is_table else [result])) else 1
+    return status_of(result)
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Redirected output holds a static ranking whole, for the programs that read it."""
+    if as_json:
+        text = result.to_json()
+    elif isinstance(result, jaxrare.Estimate) and not sys.stdout.isatty():
+        is_static = any("birnbaum" in row for row in result.details.get("ranking", ()))
+        text = result._text(whole=["ranking"] * is_static)
+    else:
+        text = str(result)
+    print(text, flush=True)
+
+
+def status_of(result: Any) -> int:
+    results = [result] if isinstance(result, jaxrare.Estimate) else result
+    return 0 if all(each.converged for each in results) else 1
 
 
 def _check_table(arguments: argparse.Namespace, is_table: bool) -> None:
@@ -53,6 +67,6 @@ def _check_table(arguments: argparse.Namespace, is_table: bool) -> None:
     if arguments.csv and not is_table:
         raise InputError("--csv is for the table of an event tree's sequences. For one result, use --json.")
     if arguments.csv:
-        from jaxrare.studies.tables import check_folder
+        from jaxrare.saving import check_folder
 
         check_folder(arguments.csv)

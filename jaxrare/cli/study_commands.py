@@ -15,10 +15,11 @@ from jaxrare.cli.study_values import grid_of, limits_of
 from jaxrare.errors import InputError
 from jaxrare.planning.registry import method_from
 from jaxrare.result import Estimate, plain
+from jaxrare.saving import check_folder, write_text
 from jaxrare.studies.plots import check_kind, check_target
 from jaxrare.studies.results import Results
 from jaxrare.studies.series import option_names, with_shared_options
-from jaxrare.studies.tables import Rows, as_csv, check_folder, shown, write_text
+from jaxrare.tables import Rows, as_csv, shown
 
 
 def compare(arguments: argparse.Namespace) -> int:

@@ -15,7 +15,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from jaxrare.studies.tables import shown, writing
+from jaxrare.saving import writing
+from jaxrare.tables import shown
 
 INK = "#1b4f8a"
 _COLOURS = (INK, "#c2571a", "#1a7f5a", "#7a3e9d", "#333333", "#a3213f", "#8a6d00")

@@ -3,7 +3,6 @@
 import html
 import json
 import math
-import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,12 +10,12 @@ from jaxrare.errors import InputError
 from jaxrare.printing import printable
 from jaxrare.result import Estimate
 from jaxrare.studies import merit
-from jaxrare.studies.tables import as_csv, as_html, as_text, shown, write_text
+from jaxrare.tables import Tabular, as_html, as_text, shown
 
 _MOST_REMARKS = 12
 
 
-class Results(Sequence[Estimate]):
+class Results(Tabular, Sequence[Estimate]):
     """A sequence of `Estimate`s that prints as a table. `details["point"]` tells each from the rest."""
 
     def __init__(self, estimates: Iterable[Estimate]) -> None:
@@ -46,23 +45,6 @@ class Results(Sequence[Estimate]):
         if not isinstance(saved, list):
             raise InputError("This is not a saved list of results. Give the output of `--json`.")
         return cls(Estimate.from_json(json.dumps(each)) for each in saved)
-
-    def to_csv(self, file: str | os.PathLike[str] | None = None) -> str:
-        """The rows as CSV, which is also written to `file` if one is given."""
-        text = as_csv(self.rows())
-        if file is not None:
-            write_text(file, text)
-        return text
-
-    def to_frame(self) -> Any:
-        """The rows as a pandas data frame."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError(
-                "A data frame needs pandas. Install it, or give `rows()` to another library."
-            ) from None
-        return pandas.DataFrame(self.rows())
 
     def __str__(self) -> str:
         lines = [self._headline(), "", as_text(self._summary()), "", *self._remarks()]

@@ -17,8 +17,9 @@ from jaxrare.methods.method import Method
 from jaxrare.methods.progress import Progress
 from jaxrare.planning.registry import method_from
 from jaxrare.result import Estimate, plain
-from jaxrare.studies.tables import shown, write_text
+from jaxrare.saving import write_text
 from jaxrare.systems.model import Model
+from jaxrare.tables import shown
 
 Request = tuple[Model, Measure | None, Method]
 

@@ -15,7 +15,7 @@ from jaxrare.studies import canvas, merit
 from jaxrare.studies.canvas import finite, literal
 from jaxrare.studies.results import described, points, title
 from jaxrare.studies.run_charts import WORK_LABEL, estimate_label, has_hollow
-from jaxrare.studies.tables import shown
+from jaxrare.tables import shown
 
 DEVIATION_LABEL = "relative error of one path"
 _MOST_CURVES = 4

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxrare as jr
 from jaxrare.studies import merit
-from jaxrare.studies.tables import as_csv
+from jaxrare.tables import as_csv
 
 
 def test_forms_agree(made_up, tmp_path):

@@ -22,7 +22,7 @@ from jaxrare.studies.reproduction.rows import (
     Stated,
     Table,
 )
-from jaxrare.studies.tables import as_html, as_text
+from jaxrare.tables import as_html, as_text
 
 PAGE_FILE, CSV_FILE = "index.html", "reproduction.csv"
 _MOST_DIGITS = 7

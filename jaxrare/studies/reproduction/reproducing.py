@@ -7,11 +7,12 @@ from pathlib import Path
 
 from jaxrare.errors import InputError, unknown_name
 from jaxrare.estimation import checked_count
+from jaxrare.saving import check_folder, write_text, writing
 from jaxrare.studies.reproduction import cancela, jun, kioussis, kuznetsov, obal
 from jaxrare.studies.reproduction.readings import Bench
 from jaxrare.studies.reproduction.report import CSV_FILE, PAGE_FILE, Reproduction
 from jaxrare.studies.reproduction.rows import Paper
-from jaxrare.studies.tables import as_csv, check_folder, write_text, writing
+from jaxrare.tables import as_csv
 
 PAPERS = (cancela.PAPER, obal.PAPER, kioussis.PAPER, jun.PAPER, kuznetsov.PAPER)
 

@@ -5,13 +5,12 @@ import html
 import io
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrare.errors import InputError
 from jaxrare.printing import printable
+from jaxrare.saving import write_text
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -57,29 +56,28 @@ def as_csv(rows: Rows) -> str:
     return text.getvalue()
 
 
-def check_folder(file: str | os.PathLike[str]) -> None:
-    """Refuse, before a long run, a file that could not be written after it."""
-    path = Path(file)
-    with writing(path):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give the name of a file.")
-        if not path.parent.is_dir():
-            raise InputError(f"There is no folder {path.parent} to write {path.name} in. Create it first.")
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"You may not write {path}. Choose another place.")
+class Tabular:
+    """The forms for other programs of anything that has `rows`."""
 
+    def rows(self) -> list[dict[str, Any]]:
+        raise NotImplementedError
 
-def write_text(file: str | os.PathLike[str], text: str) -> None:
-    with writing(file):
-        Path(file).write_text(text, encoding="utf-8", newline="")
+    def to_csv(self, file: str | os.PathLike[str] | None = None) -> str:
+        """The rows as CSV, which is also written to `file` if one is given."""
+        text = as_csv(self.rows())
+        if file is not None:
+            write_text(file, text)
+        return text
 
-
-@contextmanager
-def writing(file: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write {file}: {error.strerror or error}. Choose another place.") from None
+    def to_frame(self) -> Any:
+        """The rows as a pandas data frame."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError(
+                "A data frame needs pandas. Install it, or give `rows()` to another library."
+            ) from None
+        return pandas.DataFrame(self.rows())
 
 
 def _grid(rows: Rows) -> list[list[Any]]:

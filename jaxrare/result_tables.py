@@ -1,0 +1,128 @@
+"""The analyses in a result's `details`, as tables."""
+
+import html
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from jaxrare.errors import InputError, unknown_name
+from jaxrare.tables import Rows, Tabular, as_html, as_text, shown
+
+Row = Mapping[str, Any]
+
+_SHORT_ROWS = 10
+_LISTED_PARAMETERS = 4
+
+
+def cut_set_text(row: Row) -> str:
+    """Arrows give the order of failure where that is known, and "× 2" stands for two units of a class."""
+    names = [shown(each) for each in row["events"]]
+    runs = [(name, len([*run])) for name, run in groupby(names)]
+    counted = runs if row.get("ordered") else Counter(names).items()
+    words = [name if count == 1 else f"{name} × {count}" for name, count in counted]
+    return (" → " if row.get("ordered") else ", ").join(words) or "no failure is needed"
+
+
+def distributions_in(uncertainty: Row) -> str:
+    given = [shown(f"{name} ~ {text}") for name, text in uncertainty["parameters"].items()]
+    more = len(given) - _LISTED_PARAMETERS
+    return ", ".join(given[:_LISTED_PARAMETERS]) + f" and {more:,} more" * (more > 0)
+
+
+def _percentiles(uncertainty: Row) -> Rows:
+    errors = uncertainty.get("std_errors", {})
+    return [
+        {"percentile": int(key), "value": value, "std_error": errors.get(key)}
+        for key, value in uncertainty["percentiles"].items()
+    ]
+
+
+def _ranked(row: Row) -> Row:
+    """A static tree's measures come first, where programs that read the text look for them."""
+    last = {name: row[name] for name in ("elasticity", "std_error") if name in row}
+    return {name: value for name, value in row.items() if name not in last} | last
+
+
+def _cause(row: Row) -> Row:
+    return {"cut set": cut_set_text(row), "share": row["share"], "std_error": row["std_error"]}
+
+
+class Analysis(NamedTuple):
+    """`keyword` and `flag` ask for it. `rows` takes its entry in `details`, and `readable` one of those rows."""
+
+    caption: str
+    keyword: str
+    flag: str
+    rows: Callable[[Any], Rows] = list
+    readable: Callable[[Row], Row] = dict
+
+
+ANALYSES = {
+    "curve": Analysis("The answer at each time", "times=[...]", "--time 10,100,1000"),
+    "ranking": Analysis("Components, by elasticity", "rank=True", "--rank", readable=_ranked),
+    "causes": Analysis("The likeliest minimal cut sets", "causes=True", "--causes", readable=_cause),
+    "sensitivity": Analysis("Sensitivity to each parameter", "sensitivity=True", "--sensitivity"),
+    "uncertainty": Analysis(
+        "Percentiles over the uncertain parameters", "uncertain={...}", "--uncertain", _percentiles
+    ),
+}
+
+
+class Table(Tabular, Sequence[dict[str, Any]]):
+    """A sequence of rows that prints whole, and displays in a notebook. A slice of it is a table too."""
+
+    def __init__(self, name: str, rows: Rows) -> None:
+        self.name, self._rows = name, rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        return Table(self.name, self._rows[index]) if isinstance(index, slice) else dict(self._rows[index])
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [dict(row) for row in self._rows]
+
+    def __str__(self) -> str:
+        return as_text(self._readable()) if self else f"{self.name}: none"
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        caption = ANALYSES[self.name].caption
+        return as_html(self._readable(), caption) if self else f"<p>{html.escape(caption)}: none</p>"
+
+    def short(self) -> str:
+        """The first rows; or of a curve, rows from all along it."""
+        more = len(self) - _SHORT_ROWS
+        if more <= 1:
+            return str(self)
+        spread = [round(at * (len(self) - 1) / (_SHORT_ROWS - 1)) for at in range(_SHORT_ROWS)]
+        kept = [self._rows[at] for at in spread] if self.name == "curve" else self._rows[:_SHORT_ROWS]
+        return f"{Table(self.name, kept)}\n… and {more:,} more rows, in --json or table({self.name!r})"
+
+    def _readable(self) -> Rows:
+        """Standard errors have two digits, and a column that says nothing is left out."""
+        rows = [dict(ANALYSES[self.name].readable(row)) for row in self._rows]
+        for row in rows:
+            if row.get("std_error"):
+                row["std_error"] = f"{row['std_error']:.2g}"
+        idle = {name for name in ("std_error", "note") if not any(row.get(name) for row in rows)}
+        return [{name: value for name, value in row.items() if name not in idle} for row in rows]
+
+
+def table_of(name: str, details: Mapping[str, Any]) -> Table:
+    if not isinstance(name, str) or name not in ANALYSES:
+        raise InputError(unknown_name("table", name, ANALYSES))
+    analysis = ANALYSES[name]
+    if name not in details:
+        raise InputError(
+            f"This result has no {name}. Ask for it with {analysis.keyword}, or {analysis.flag}; if you did, "
+            "see the result's warnings."
+        )
+    return Table(name, analysis.rows(details[name]))
+
+
+def tables_in(details: Mapping[str, Any]) -> list[Table]:
+    return [table_of(name, details) for name in ANALYSES if name in details]
