@@ -1,6 +1,5 @@
 """The one entry point: checks a request, runs its method and returns the `Estimate`."""
 
-import dataclasses
 import math
 import os
 import secrets
@@ -22,7 +21,9 @@ from jaxrare.methods.progress import CUT_SHORT, Progress
 from jaxrare.methods.run import Run
 from jaxrare.planning import registry
 from jaxrare.planning.complement import accurate_both_ways, complement
+from jaxrare.printing import as_decimal
 from jaxrare.result import Estimate, plain
+from jaxrare.statistics.figures import Figures
 from jaxrare.systems.checking import check, may_use_jax
 from jaxrare.systems.model import Model
 
@@ -84,9 +85,11 @@ def estimate(
         answer = (
             Resumption(saved, model, measure, method, run, attempt).answer() if saved else attempt(method)
         )
-    low = min(max(answer.low, measure.bounds[0]), answer.estimate)
-    high = max(min(answer.high, measure.bounds[1]), answer.estimate)
-    answer = dataclasses.replace(answer, low=low, high=high)
+    figures = answer.figures
+    bounds = Figures(0.0, 0.0, *measure.bounds).in_units(figures.exponent)
+    low = min(max(figures.low, bounds.low), figures.estimate)
+    high = max(min(figures.high, bounds.high), figures.estimate)
+    answer = answer.with_figures(figures._replace(low=low, high=high))
     answer = complement(answer, goal.rel_error) if measure.is_complement else answer
     answer, compiling = answer if factor == 1 else answer.times(factor), run.watch.compile_seconds
     return _result(answer, model, measure, method, run, time.perf_counter() - began - compiling, compiling)
@@ -169,13 +172,20 @@ def _result(
 ) -> Estimate:
     warnings = [*answer.notices, *model.notices, *(run.started.notices if run.started else ())]
     variance: float | None = answer.std_error * answer.paths * answer.std_error if answer.paths else 0.0
-    if answer.paths and answer.std_error and not sys.float_info.min <= (variance or 0) < math.inf:
+    details = dict(answer.details)
+    if answer.scaled:
+        details["logs"], variance = _logs(answer.scaled), None if answer.paths else 0.0
+        message = (
+            f"The answer, {as_decimal(details['logs']['estimate'], 3)} in size, is beyond float64, so that "
+            f"`estimate` reads {answer.estimate:.3g}. Use log_estimate."
+        )
+        warnings.append(Notice("range", message))
+    elif answer.paths and answer.std_error and not sys.float_info.min <= (variance or 0) < math.inf:
         variance = None
         if math.isfinite(answer.std_error):
             warnings.append(
                 Notice("variance-range", "The variance is beyond float64. Use std_error, which is right.")
             )
-    details = dict(answer.details)
     if run.pilot_paths:
         details["pilot_paths"] = run.pilot_paths
     if isinstance(measure, Reward):
@@ -204,4 +214,12 @@ def _result(
         parameters=plain(model.parameters),
         options=plain(method) | plain(answer.options),
         details=plain(details),
+        log_estimate=answer.figures.log_of(answer.figures.estimate),
     )
+
+
+def _logs(figures: Figures) -> dict[str, float]:
+    logs = dict(
+        zip(("estimate", "std_error", "ci_low", "ci_high"), map(figures.log_of, figures[:4]), strict=True)
+    )
+    return logs | {"relative_error": figures.relative_error}

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 import sys
 
 _HANDLER = "jaxrare.respell"
@@ -19,6 +20,15 @@ _SPELLINGS = {
     "σ": "sigma",
     "Π": "prod",
 }
+
+
+def as_decimal(log: float, digits: int) -> str:
+    """The number with this natural logarithm, which may be beyond a float, in the form 1.23e-400."""
+    if not math.isfinite(log):
+        return f"{math.exp(log):g}"
+    power, rest = divmod(log / math.log(10), 1)
+    mantissa, _, carry = f"{10**rest:.{digits - 1}e}".partition("e")
+    return f"{mantissa}e{int(power) + int(carry):+03d}"
 
 
 def printable(text: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrare.errors import InputError, Notice
-from jaxrare.printing import printable
+from jaxrare.printing import as_decimal, printable
 from jaxrare.result_tables import Table, distributions_in, table_of, tables_in
 
 
@@ -41,6 +41,13 @@ class Estimate:
     parameters: dict[str, Any]
     options: dict[str, Any]
     details: dict[str, Any]
+    log_estimate: float = math.nan
+
+    def __post_init__(self) -> None:
+        if "logs" not in self.details:
+            object.__setattr__(
+                self, "log_estimate", math.log(abs(self.estimate)) if self.estimate else -math.inf
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values: infinity and NaN become None."""
@@ -54,6 +61,7 @@ class Estimate:
         """Read a result saved by this or any earlier release."""
         try:
             saved = json.loads(text)
+            saved = {"log_estimate": math.nan} | saved
             fields = {each.name: saved[each.name] for each in dataclasses.fields(cls)}
             fields["warnings"] = tuple(Notice(each["code"], each["message"]) for each in fields["warnings"])
         except (ValueError, KeyError, TypeError) as error:
@@ -67,6 +75,8 @@ class Estimate:
             "ci_low": math.inf if infinite else -math.inf,
             "ci_high": math.inf,
         }
+        if "logs" in fields["details"]:
+            missing |= {"estimate": math.inf, "std_error": math.inf}
         return cls(**fields | {name: value for name, value in missing.items() if fields[name] is None})
 
     def table(self, name: str) -> Table:
@@ -95,7 +105,7 @@ class Estimate:
         asked = self.property or self.measure + ("" if self.time is None else f" at time {self.time:g}")
         if math.isnan(self.estimate):
             return f"{asked} of {self.model}: unknown"
-        headline = f"{asked} of {self.model}: {self._number(self.estimate)}"
+        headline = f"{asked} of {self.model}: {self._number('estimate')}"
         if not self.paths or not math.isfinite(error := self._relative_error()):
             return headline
         return f"{headline} ± {100 * error:.{2 if error < 0.1 else 3}g} %"
@@ -105,11 +115,12 @@ class Estimate:
         rows = [("method", method + (f": {self.details['reason']}" if "reason" in self.details else ""))]
         timing = f"{self.seconds:.2f} s + {self.compile_seconds:.2f} s compiling"
         if self.paths or not self.converged:
-            ends = f"[{self._number(self.ci_low)}, {self._number(self.ci_high)}]"
+            ends = f"[{self._number('ci_low')}, {self._number('ci_high')}]"
             rows.insert(0, ("interval", f"{ends} at {100 * self.confidence:g} %"))
             rows.append(("work", f"{self.paths:,} paths, {timing} on {self.device}, seed {self.seed}"))
         else:
-            rows.append(("work", f"solved to within {self.std_error:.1g}, {timing}"))
+            error = self._number("std_error", 1) if "logs" in self.details else f"{self.std_error:.1g}"
+            rows.append(("work", f"solved to within {error}, {timing}"))
         if small := self.details.get("complement"):
             rows.insert(0, ("1 − that", self._complement(small)))
         if spread := self.details.get("uncertainty"):
@@ -124,12 +135,17 @@ class Estimate:
         return f"{value:.4e}, in [{low:.3e}, {high:.3e}]" if self.paths else f"{value:.9e}"
 
     def _relative_error(self) -> float:
+        if logs := self.details.get("logs"):
+            return math.inf if logs["relative_error"] is None else logs["relative_error"]
         return (self.ci_high - self.ci_low) / 2 / abs(self.estimate) if self.estimate else math.inf
 
-    def _number(self, value: float) -> str:
-        error = self._relative_error()
-        digits = 2 - math.floor(math.log10(error)) if 0 < error < math.inf else (10 if error == 0 else 3)
-        return f"{value:.{min(max(digits, 3), 10) - 1}e}" if value else "0"
+    def _number(self, field: str, digits: int | None = None) -> str:
+        value, error = getattr(self, field), self._relative_error()
+        needed = 2 - math.floor(math.log10(error)) if 0 < error < math.inf else (10 if error == 0 else 3)
+        digits = digits or min(max(needed, 3), 10)
+        if (log := self.details.get("logs", {}).get(field)) is not None:
+            return "-" * (math.copysign(1, value) < 0) + as_decimal(log, digits)
+        return f"{value:.{digits - 1}e}" if value else "0"
 
 
 def plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ from jaxrare.errors import CUT_SHORT_CODES, Notice
 from jaxrare.methods.goal import Goal
 from jaxrare.methods.method import Answer
 from jaxrare.result import plain
+from jaxrare.statistics.figures import Figures
 
 _NUMBERS = ("estimate", "std_error", "low", "high")
 
@@ -23,6 +24,7 @@ def part_of(answer: Answer, confidence: float) -> dict[str, Any]:
     numbers = {name: float(getattr(answer, name)) for name in _NUMBERS}
     return plain(
         {
+            **({"scaled": [str(each) for each in answer.scaled]} if answer.scaled else {}),
             **{name: value if math.isfinite(value) else str(value) for name, value in numbers.items()},
             "confidence": confidence,
             "paths": answer.paths,
@@ -36,7 +38,9 @@ def part_of(answer: Answer, confidence: float) -> dict[str, Any]:
 
 def answer_of(part: dict[str, Any], confidence: float) -> Answer:
     """At another confidence than the stored one the interval is Student's, or else the whole range."""
-    estimate, std_error, low, high = (float(part[name]) for name in _NUMBERS)
+    estimate, std_error, low, high, exponent = map(
+        float, part.get("scaled") or [*(part[name] for name in _NUMBERS), 0]
+    )
     notices = tuple(Notice(each["code"], each["message"]) for each in part["warnings"])
     if confidence != part["confidence"] and low < high:
         known = std_error > 0 and part["paths"] > 1 and all(each.code != "step-limit" for each in notices)
@@ -45,5 +49,5 @@ def answer_of(part: dict[str, Any], confidence: float) -> Answer:
             low, high = estimate - reach, estimate + reach
         elif any(each.doubts_interval for each in notices):
             low, high = -math.inf, math.inf
-    numbers = estimate, std_error, low, high, part["paths"], part["steps"]
-    return Answer(*numbers, notices=notices, details=part["details"], options=part["options"])
+    fields = {name: part[name] for name in ("paths", "steps", "details", "options")}
+    return Answer.of(Figures(estimate, std_error, low, high, int(exponent)), notices=notices, **fields)

@@ -28,15 +28,8 @@ def is_trusted(sample: Answer) -> bool:
     return not math.isnan(sample.estimate) and not any(each.doubts_interval for each in sample.notices)
 
 
-def relative_error(answer: Answer) -> float:
-    if answer.low == answer.high:
-        return 0.0
-    usable = answer.estimate != 0 and math.isfinite(answer.estimate)
-    return (answer.high - answer.low) / 2 / abs(answer.estimate) if usable else math.inf
-
-
 def differ_grossly(first: Answer, second: Answer, confidence: float) -> bool:
-    lower, upper = sorted((first, second), key=lambda each: each.estimate)
+    lower, upper = sorted(_in_one_unit([first, second])[0], key=lambda each: each.estimate)
     if math.isinf(upper.estimate):
         return upper.low == upper.high and math.isfinite(lower.high)
     reach = math.hypot(lower.high - lower.estimate, upper.estimate - upper.low)
@@ -49,7 +42,8 @@ def pooled(samples: Sequence[Answer]) -> Answer:
     newest = samples[-1]
     if len(samples) == 1:
         return newest
-    worths = _worths(samples)
+    comparable, exponent = _in_one_unit(samples)
+    worths = _worths(comparable)
     weights = _weights(samples, worths)
     rows = [
         {
@@ -64,13 +58,24 @@ def pooled(samples: Sequence[Answer]) -> Answer:
     details = {**newest.details, "history": _history(samples, worths), "parts": rows}
     if all("hits" in each.details for each in samples):
         details["hits"] = sum(each.details["hits"] for each in samples)
+    mean = _mean(comparable, weights)
     return dataclasses.replace(
-        _mean(samples, weights),
+        mean.with_figures(mean.figures._replace(exponent=exponent)),
         steps=sum(each.steps for each in samples),
         notices=_notices(samples, weights),
         details=details,
         options=newest.options,
     )
+
+
+def _in_one_unit(samples: Sequence[Answer]) -> tuple[list[Answer], int]:
+    """The samples in units of 2^exponent, which is 0 unless some are beyond the range of a float; and that exponent."""
+    exponent = max(
+        (each.figures.exponent for each in samples if 0 < abs(each.figures.estimate) < math.inf), default=0
+    )
+    return [
+        each.with_figures(each.figures.in_units(exponent)._replace(exponent=0)) for each in samples
+    ], exponent
 
 
 def _worths(samples: Sequence[Answer]) -> list[float]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrare.checkpoints import version1
 from jaxrare.checkpoints.file import CheckpointFile
 from jaxrare.checkpoints.parts import answer_of, part_of, terms_of
-from jaxrare.checkpoints.pooling import differ_grossly, is_trusted, pooled, relative_error
+from jaxrare.checkpoints.pooling import differ_grossly, is_trusted, pooled
 from jaxrare.checkpoints.request import difference, request_of
 from jaxrare.errors import CUT_SHORT_CODES, InputError
 from jaxrare.measures import Measure
@@ -103,11 +103,13 @@ class Resumption:
         whole = pooled(samples)
         if self._goal.rel_error is None:
             return whole.paths >= (self._goal.paths or 0) or whole.low == math.inf
-        return is_trusted(whole) and relative_error(whole) <= self._goal.rel_error
+        return is_trusted(whole) and whole.figures.relative_error <= self._goal.rel_error
 
     def _whole(self, samples: list[Answer]) -> Answer:
         whole = pooled(samples)
-        return dataclasses.replace(whole, reached=relative_error(whole) <= (self._goal.rel_error or math.inf))
+        return dataclasses.replace(
+            whole, reached=whole.figures.relative_error <= (self._goal.rel_error or math.inf)
+        )
 
     def _extended(self) -> Answer:
         margin, live = _MARGIN, self._live
@@ -136,7 +138,9 @@ class Resumption:
         if goal.rel_error is None:
             return dataclasses.replace(goal, paths=max((goal.paths or 0) - earlier.paths, 1))
         held = (
-            (goal.rel_error / max(relative_error(earlier), goal.rel_error)) ** 2 if is_trusted(earlier) else 0
+            (goal.rel_error / max(earlier.figures.relative_error, goal.rel_error)) ** 2
+            if is_trusted(earlier)
+            else 0
         )
         return dataclasses.replace(goal, rel_error=goal.rel_error / math.sqrt(margin - held))
 

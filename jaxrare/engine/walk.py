@@ -1,5 +1,6 @@
 """What a method hands to the engine: the functions that start, step and score one path."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -7,13 +8,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxrare.engine.randomness import Draws
+from jaxrare.statistics.moments import Moments
+
+# Scores within this power of 2 from 1 are kept as plain floats. The rest of the range is room for the smaller ones.
+PLAIN_EXPONENT = 900
 
 
 class Score(NamedTuple):
     """What a path is worth if it ends at this step: `value` × exp(`log_weight`).
 
     `value` is a scalar, or a tuple of scalars for several quantities; `log_weight` is None, one scalar, or a
-    tuple to match. An `error` of n > 0, a model error, ends the run with the walk's nth message. `audit` is
+    tuple of those to match. An `error` of n > 0, a model error, ends the run with the walk's nth message. `audit` is
     described in `Plan`. `notes` is a tree of further arrays that a pilot wants to read. `age` stands in for
     the path's step count when the step limit is applied, for a path that is a whole tree of branches.
     """
@@ -65,12 +70,47 @@ class Paths(NamedTuple):
     steps: int
     zeros: int = 0
 
-    def values(self) -> np.ndarray:
-        """The weighted scores, shaped [quantity, path]."""
-        values = np.atleast_2d(np.asarray(self.scores.value, np.float64))
-        if self.scores.log_weight is None or not np.any(self.scores.log_weight):
-            return values
-        # In two halves, because the weight alone may be out of range where the product is not.
+    def values(self, exponent: Any = 0) -> np.ndarray:
+        """The weighted scores in units of 2^`exponent`, shaped [quantity, path]."""
+        values, logs = self._parts()
         with np.errstate(over="ignore", invalid="ignore"):
-            half = np.exp(0.5 * np.asarray(self.scores.log_weight))
+            if np.any(exponent):
+                return np.ldexp(*_split(values, logs, np.reshape(exponent, (-1, 1))))
+            if not np.any(logs):
+                return values
+            # In two halves, because the weight alone may be out of range where the product is not.
+            half = np.exp(0.5 * logs)
             return np.where(values == 0, 0.0, values * half * half)
+
+    def scaled(self) -> tuple[np.ndarray, Any]:
+        """`values`, and for each quantity an `exponent` that keeps its largest in range."""
+        plain, (values, logs) = self.values(), self._parts()
+        if not np.any(logs):
+            return plain, 0
+        largest = np.abs(plain).max(axis=1)
+        is_far = ((largest < 2.0**-PLAIN_EXPONENT) | (largest > 2.0**PLAIN_EXPONENT)) & values.any(axis=1)
+        if not is_far.any():
+            return plain, 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            fractions, powers = _split(values, logs, 0)
+        highest = np.where(fractions != 0, powers, powers.min()).max(axis=1)
+        exponent = np.where(is_far & fractions.any(axis=1), highest, 0)
+        return self.values(exponent), exponent
+
+    def moments(self) -> Moments | None:
+        """None if a score is NaN or infinite."""
+        values, exponent = self.scaled()
+        return Moments.of(values, self.zeros, exponent) if np.isfinite(values).all() else None
+
+    def _parts(self) -> tuple[np.ndarray, Any]:
+        values, logs = np.atleast_2d(np.asarray(self.scores.value, np.float64)), self.scores.log_weight
+        if isinstance(logs, tuple):
+            logs = np.array([np.zeros(values.shape[1]) if each is None else each for each in logs])
+        return values, 0.0 if logs is None else logs
+
+
+def _split(values: np.ndarray, logs: Any, exponent: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted scores over 2^`exponent`, as fractions and powers of 2."""
+    whole = np.where(np.isfinite(logs), np.rint(logs / math.log(2)), 0.0)
+    fractions, powers = np.frexp(np.where(values == 0, 0.0, values * np.exp(logs - whole * math.log(2))))
+    return fractions, powers + whole.clip(-(2**30), 2**30).astype(int) - exponent

@@ -47,6 +47,9 @@ class Missed(NamedTuple):
 def audited(answer: Answer, run: Run, audit: Callable[[], Missed], remedy: str) -> Answer:
     """The answer, with a warning if what was missed matters. One that has no use, or that warning, is left alone."""
     warned = any(each.code in ("starved", "step-limit", *CUT_SHORT_CODES) for each in answer.notices)
+    if answer.scaled and not warned:
+        message = "The audit for missed ways to fail does not reach beyond float64. Check it on a less extreme model."
+        return answer.with_notices([Notice("underflow", message)])
     if warned or not 0 < abs(answer.estimate) < math.inf:
         return answer
     try:

@@ -59,7 +59,7 @@ class Ledger:
         self.tallies[stratum] = earlier.merged(batch) if earlier else batch
 
     def close_round(self) -> None:
-        result = self.interval()
+        result = self.interval().figures.in_units(0)
         self.history.append([self.paths, result.estimate, result.low, result.high])
 
     def open_round(self) -> bool:
@@ -118,9 +118,9 @@ def restored_tallies(saved: dict[str, Any]) -> list[Tally | None]:
 
 
 def _moments(saved: dict[str, Any]) -> Moments:
-    arrays = {each.name: np.array(saved[each.name], float) for each in dataclasses.fields(Moments)[1:]}
+    arrays = {each.name: np.array(saved[each.name], float) for each in dataclasses.fields(Moments)[1:-1]}
     arrays |= {
         "hits": arrays["hits"].astype(int),
         "least": np.where(arrays["hits"] > 0, arrays["least"], np.inf),
     }
-    return Moments(saved["count"], **arrays)
+    return Moments(saved["count"], **arrays, exponent=np.array(saved.get("exponent", 0)))

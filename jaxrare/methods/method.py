@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from types import ModuleType
@@ -13,9 +13,16 @@ import numpy as np
 
 from jaxrare.errors import InputError, Notice
 from jaxrare.measures import Measure
+from jaxrare.statistics.figures import SMALLEST, Figures
 
 if TYPE_CHECKING:
     from jaxrare.methods.run import Run
+
+UNDERFLOW = Notice(
+    "underflow",
+    "The answer is below 2e-308, where this method cannot tell it from 0. For its logarithm use a biasing "
+    "scheme such as fb on a chain, governor on a net, or exact or guided on a static structure.",
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,10 @@ def option(
 
 @dataclass(frozen=True)
 class Answer:
-    """What a method found. `options` replaces options whose default depended on the model."""
+    """What a method found. `options` replaces options whose default depended on the model.
+
+    An answer that is beyond the range of a float is kept in `scaled`. The four numbers are then the nearest floats.
+    """
 
     estimate: float
     std_error: float
@@ -73,6 +83,11 @@ class Answer:
     notices: tuple[Notice, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
+    scaled: Figures | None = None
+
+    @classmethod
+    def of(cls, figures: Figures, **fields: Any) -> "Answer":
+        return cls(*figures.in_units(0)[:4], scaled=figures if figures.is_beyond_floats else None, **fields)
 
     @classmethod
     def solved(cls, value: float, error: float, **details: Any) -> "Answer":
@@ -84,6 +99,22 @@ class Answer:
             )
             return cls(value, 0.0, value, value, notices=(notice,), details=details)
         return cls(value, error, value - error, value + error, details=details)
+
+    @property
+    def figures(self) -> Figures:
+        return self.scaled or Figures(self.estimate, self.std_error, self.low, self.high)
+
+    def with_figures(self, figures: Figures) -> "Answer":
+        new = Answer.of(figures)
+        numbers = {name: getattr(new, name) for name in ("estimate", "std_error", "low", "high", "scaled")}
+        return dataclasses.replace(self, **numbers)
+
+    def unless_underflowed(self, is_never_zero: Callable[[], bool]) -> "Answer":
+        """For an answer found in plain floats: a warning if it has vanished, though the model says that it cannot."""
+        if self.scaled or not abs(self.estimate) < SMALLEST or not is_never_zero():
+            return self
+        bounds = dataclasses.replace(self, low=min(self.low, 0.0), high=max(self.high, SMALLEST))
+        return bounds.with_notices([UNDERFLOW])
 
     def with_notices(self, notices: Iterable[Notice]) -> "Answer":
         """Those whose codes it does not have yet are added."""
@@ -99,8 +130,7 @@ class Answer:
                 [paths, *(each and each * factor for each in numbers)]
                 for paths, *numbers in details["history"]
             ]
-        scaled = {name: getattr(self, name) * factor for name in ("estimate", "std_error", "low", "high")}
-        return dataclasses.replace(self, details=details, **scaled)
+        return dataclasses.replace(self.with_figures(self.figures.times(factor)), details=details)
 
     def with_details(self, **details: Any) -> "Answer":
         return dataclasses.replace(self, details={**details, **self.details})

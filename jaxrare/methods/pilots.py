@@ -46,12 +46,16 @@ class Trial(NamedTuple):
     @classmethod
     def of(cls, paths: Paths, quantity: int = 0, known: float = 0.0) -> "Trial":
         """`known` is a part of the answer that needs no sampling, in units of the score."""
-        scores, steps = paths.values()[quantity : quantity + 1], paths.steps / len(paths.cut)
+        values, exponents = paths.scaled()
+        scores, steps = values[quantity : quantity + 1], paths.steps / len(paths.cut)
         if not np.isfinite(scores).all():
             return cls(paths, math.nan, math.inf, steps, 0.0, overran=True)
-        moments, sizes = Moments.of(scores), np.abs(scores) / (np.abs(scores).max() or 1.0)
+        exponent = np.broadcast_to(exponents, len(values))[quantity]
+        moments, sizes = Moments.of(scores, 0, exponent), np.abs(scores) / (np.abs(scores).max() or 1.0)
         mean = known + float(moments.mean[0])
-        variance = (moments.deviation(np.ones(1)) / mean) ** 2 if mean else math.inf
+        counted = moments if known else moments.mantissas
+        size = known + float(counted.mean[0])
+        variance = (counted.deviation(np.ones(1)) / size) ** 2 if size else math.inf
         effective_size = float(sizes.sum() ** 2 / (sizes**2).sum()) if sizes.any() else 0.0
         return cls(paths, mean, variance, steps, effective_size, bool(paths.cut.any()))
 

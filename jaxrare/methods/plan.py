@@ -71,13 +71,13 @@ class Tally:
 
     @classmethod
     def of(cls, paths: Paths) -> "Tally":
-        values = paths.values()
-        if not np.isfinite(values).all():
+        moments = paths.moments()
+        if moments is None:
             raise ModelError(
                 "A path scored NaN or infinity. Look for a rate, time or reward of the model that is not finite "
-                "in some state; if there is none, the weights overflowed, and the method auto avoids that."
+                "in some state; if there is none, a step's weight overflowed, and the method auto avoids that."
             )
-        return cls(Moments.of(values, paths.zeros), paths.steps, int(np.count_nonzero(paths.cut)))
+        return cls(moments, paths.steps, int(np.count_nonzero(paths.cut)))
 
     def merged(self, other: "Tally") -> "Tally":
         return Tally(self.moments.merged(other.moments), self.steps + other.steps, self.cut + other.cut)

@@ -18,7 +18,9 @@ from jaxrare.methods.ledger import Ledger
 from jaxrare.methods.method import Answer
 from jaxrare.methods.plan import Plan, Stratum, Tally
 from jaxrare.methods.progress import CUT_SHORT, Progress
+from jaxrare.printing import as_decimal
 from jaxrare.statistics.diagnostics import doubts, unseen_effect
+from jaxrare.statistics.figures import Figures
 from jaxrare.watch import tick
 
 if TYPE_CHECKING:
@@ -103,17 +105,17 @@ class Sample:
                 continue
             count = min(max(term.moments.count, plan.first_paths), _AUDIT_PATHS)
             audit = self._side_sample(self._workers.prepare(stratum.audit), count, _AUDIT_STREAM + index)
-            for quantity, (slope, scores) in enumerate(zip(slopes, audit.values(), strict=True)):
+            values, moments = audit.values(term.moments.exponent), term.moments.mantissas
+            for quantity, (slope, scores) in enumerate(zip(slopes, values, strict=True)):
                 effect += (
-                    abs(slope)
-                    * unseen_effect(scores, audit.scores.audit, term.moments, quantity)
-                    / result.unit
+                    abs(slope) * unseen_effect(scores, audit.scores.audit, moments, quantity) / result.unit
                 )
         if not effect > _MATERIAL * (result.high - result.low) / 2:
             return []
+        size = as_decimal(result.figures.log_of(effect), 2) if result.exponent else f"{effect:.2g}"
         message = (
             "Some outcomes are too unlikely under this method for the run to have met them, yet would move the "
-            f"answer by about {effect:.2g}. Do not trust the interval; {plan.remedy}."
+            f"answer by about {size}. Do not trust the interval; {plan.remedy}."
         )
         return [Notice("starved", message)]
 
@@ -125,7 +127,7 @@ class Sample:
         witness, quantities = [ledger.plan.formula.numerator, ledger.plan.formula.denominator], []
         for stream, walk in enumerate(self._walks):
             first = self._side_sample(walk, _WITNESS_PATHS, stream)
-            witness += [first.steps, float(np.abs(first.values()).sum())]
+            witness += [first.steps, float(np.abs(first.scaled()[0]).sum())]
             quantities.append(len(first.values()))
         journal.restore(index, witness, quantities, ledger)
         # A first sample that has the run's own goal is taken for the whole answer, should the run be killed.
@@ -147,7 +149,8 @@ class Sample:
                 if goal.paths
                 else ((goal.rel_error or 0) / max(result.relative_error, 1e-100)) ** 2
             )
-            self._run.report(Progress(ledger.paths, result.estimate, result.relative_error, min(done, 1.0)))
+            estimate = result.figures.in_units(0).estimate
+            self._run.report(Progress(ledger.paths, estimate, result.relative_error, min(done, 1.0)))
 
 
 def _answer(ledger: Ledger, notices: list[Notice], endless: bool) -> Answer:
@@ -159,18 +162,16 @@ def _answer(ledger: Ledger, notices: list[Notice], endless: bool) -> Answer:
         details["hits"] = int(samples[0].hits[0])
         details |= plan.describe(samples) if plan.describe else {}
     if ledger.cut or endless:
+        bounds = Figures(0.0, 0.0, *plan.formula.bounds).in_units(result.exponent)
         which = "Many" if endless else f"{ledger.cut:,} of {ledger.paths:,}"
-        result = dataclasses.replace(result, low=plan.formula.bounds[0], high=plan.formula.bounds[1])
+        result = dataclasses.replace(result, low=bounds.low, high=bounds.high)
         message = (
             f"{which} paths were still going after {goal.max_steps:,} steps, so the "
             "answer is unknown. Make sure that every path of the model ends, or raise max_steps."
         )
         notices = [Notice("step-limit", message)]
-    return Answer(
-        result.estimate,
-        result.std_error,
-        result.low,
-        result.high,
+    return Answer.of(
+        result.figures,
         paths=ledger.paths,
         steps=sum(tally.steps for tally in ledger.tallies if tally),
         reached=result.relative_error <= (goal.rel_error or math.inf),

@@ -179,4 +179,6 @@ class ChainPlan:
     def _truncated(self, graph: Graph, solution: Solution, bound: float) -> Answer:
         reason = f"the {graph.size:,} likeliest states are solved, and are left with a chance of {solution.outside:.1g}"
         error = bound + abs(solution.value) * solution.relative_error
-        return Answer.solved(solution.value, error, chosen="core", reason=reason, states=graph.size)
+        answer = Answer.solved(solution.value, error, chosen="core", reason=reason, states=graph.size)
+        # What lies outside the graph may be down.
+        return answer.unless_underflowed(lambda: self._time > 0)

@@ -16,7 +16,7 @@ from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.closed_forms import closed_form
 from jaxrare.solvers.curves import DOWN_ROW, UP_ROW, Curve
-from jaxrare.solvers.joining import Parts
+from jaxrare.solvers.joining import Parts, vanishes
 from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.description import Description, keeps_timetable
 from jaxrare.systems.logic.gates import circuit_of
@@ -41,13 +41,17 @@ _REASONS = {
 
 @dataclass
 class Module:
-    """A module, or one of several copies. It stands at these `inputs` of the gates, and has a `curve` or a `sample`."""
+    """A module, or one of several copies. It stands at these `inputs` of the gates, and has a `curve` or a `sample`.
+
+    `can_fail` is as in `Parts`.
+    """
 
     title: str
     inputs: list[int]
     details: dict[str, object]
     curve: Curve | None = None
     sample: Callable[[], Answer] | None = None
+    can_fail: bool = False
 
     @classmethod
     def of(cls, description: Description, inputs: list[int]) -> "Module":
@@ -97,12 +101,17 @@ def summary(modules: Sequence[Module], diagram: Diagram) -> dict[str, object]:
 
 
 def parts_of(modules: Sequence[Module]) -> Parts:
-    """A module that is to be sampled has zeros for its rows."""
+    """A module that is to be sampled stands as one that is up."""
     sources = np.zeros(sum(len(each.inputs) for each in modules), int)
     for index, module in enumerate(modules):
         sources[module.inputs] = index
     return Parts(
-        [each.curve or (lambda times: (np.zeros((3, len(times))), 0.0)) for each in modules], sources
+        [
+            each.curve or (lambda times: (np.outer(np.arange(3) == UP_ROW, np.ones(len(times))), 0.0))
+            for each in modules
+        ],
+        sources,
+        np.array([each.can_fail for each in modules]),
     )
 
 
@@ -151,7 +160,10 @@ def sampled_answer(diagram: Diagram, modules: Sequence[Module], time: float, run
             "paths": answer.paths,
         }
     reached = goal.rel_error is None or whole.high - whole.low <= 2 * goal.rel_error * whole.estimate
-    return dataclasses.replace(whole, reached=reached)
+    for module, answer in zip(sampled, answers, strict=True):
+        module.can_fail = answer.figures.estimate > 0
+    whole = dataclasses.replace(whole, reached=reached)
+    return whole.unless_underflowed(lambda: vanishes(diagram, parts_of(modules), time))
 
 
 def _better(earlier: Answer, later: Answer) -> Answer:

@@ -4,8 +4,9 @@ import dataclasses
 from collections.abc import Callable
 
 from jaxrare.errors import Notice
-from jaxrare.methods.method import Answer
+from jaxrare.methods.method import UNDERFLOW, Answer
 from jaxrare.methods.run import Run
+from jaxrare.statistics.figures import Figures
 
 # Aiming a little under the allowed error is cheaper than sampling again.
 _MARGIN = 0.9
@@ -35,12 +36,13 @@ def complement(answer: Answer, allowed: float | None) -> Answer:
             for paths, value, low, high in details["history"]
         ]
     if direct := details.pop("never_down", None):
-        value, error = direct
-        return dataclasses.replace(
-            answer, estimate=value, std_error=error, low=value - error, high=value + error, details=details
-        )
+        value, error, is_positive = direct
+        found = dataclasses.replace(Answer.solved(value, error), notices=answer.notices, details=details)
+        return found.unless_underflowed(lambda: is_positive)
     flipped = dataclasses.replace(
-        answer, estimate=1 - answer.estimate, low=1 - answer.high, high=1 - answer.low, details=details
+        answer.with_figures(Figures(1 - answer.estimate, answer.std_error, 1 - answer.high, 1 - answer.low)),
+        notices=tuple(each for each in answer.notices if each != UNDERFLOW),
+        details=details,
     )
     if not (allowed and answer.reached and flipped.high - flipped.low > 2 * allowed * flipped.estimate):
         return flipped

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from jaxrare.errors import Notice, TooLargeError
 from jaxrare.measures import Measure, Unreliability
@@ -38,7 +39,7 @@ def convolved(model: DemandSystem, measure: Measure, run: Run) -> Answer:
         solution = indices.solve(model, measure, work)
         answer = Answer.solved(solution.value, solution.error, step=solution.step, rounded=solution.rounded)
         if solution.error <= run.goal.allowed_error * solution.value:
-            return answer
+            return answer.unless_underflowed(partial(bool, solution.is_never_zero))
     message = (
         f"Convolution on a grid of {solution.step:.3g} only bounds the answer. Round the capacities to a common "
         "step, or sample with the method lookback."

@@ -1,5 +1,6 @@
 """The method `exact`, which solves a model whole."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,11 @@ from jaxrare.solvers.bdd.building import required_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.exploring import Graph, explore_all
-from jaxrare.solvers.chain.solving import solve
+from jaxrare.solvers.chain.solving import is_never_zero, solve
 from jaxrare.solvers.demand import indices
 from jaxrare.solvers.event_curves import event_parts, unnamed_steps
-from jaxrare.solvers.joining import Parts, accumulated
+from jaxrare.solvers.joining import Parts, accumulated, vanishes
+from jaxrare.statistics.figures import SMALLEST, Figures
 from jaxrare.systems.questions import Question, cycle_refusal, horizon, scale
 from jaxrare.systems.static.structure import StaticStructure
 
@@ -48,18 +50,26 @@ class Exact(Method):
 
 
 def chain_answer(graph: Graph, measure: Measure, work: float) -> Answer:
-    solution = solve(graph, Question.of(measure), horizon(measure), work)
+    question, time = Question.of(measure), horizon(measure)
+    solution = solve(graph, question, time, work)
     value = solution.value * scale(measure)
     answer = Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
     if solution.never is None:
-        return answer
-    return answer.with_details(never_down=(solution.never, solution.never * solution.relative_error))
+        return answer.unless_underflowed(lambda: is_never_zero(graph, question, time))
+    may_last = time < math.inf and graph.size > 0
+    return answer.with_details(
+        never_down=(solution.never, solution.never * solution.relative_error, may_last)
+    )
 
 
 def diagram_answer(diagram: Diagram, model: StaticStructure, measure: Measure) -> Answer:
     if isinstance(measure, Unreliability):
-        value = diagram.unreliability(model.probabilities(measure.time))
-        return Answer.solved(value, value * diagram.relative_error, nodes=diagram.size)
+        q = model.probabilities(measure.time)
+        value = diagram.unreliability(q)
+        answer = Answer.solved(value, value * diagram.relative_error, nodes=diagram.size)
+        if value < SMALLEST and (log := diagram.log_chance_down(q, 1 - q)) > -math.inf:
+            return answer.with_figures(Figures.of_log(log, -log * diagram.relative_error))
+        return answer
     answer = mission_answer(diagram, event_parts(model, Question.of(measure).counts_failures), measure)
     return answer.with_details(nodes=diagram.size).with_notices(unnamed_steps(model, horizon(measure)))
 
@@ -67,4 +77,7 @@ def diagram_answer(diagram: Diagram, model: StaticStructure, measure: Measure) -
 def mission_answer(diagram: Diagram, parts: Parts, measure: Measure) -> Answer:
     """The integral over the mission of independent parts, joined by the `diagram`."""
     value, error = accumulated(diagram, parts, Question.of(measure).counts_failures, horizon(measure))
-    return Answer.solved(value * scale(measure), error * scale(measure))
+    answer = Answer.solved(value * scale(measure), error * scale(measure))
+    return answer.unless_underflowed(
+        lambda: horizon(measure) > 0 and vanishes(diagram, parts, horizon(measure))
+    )

@@ -14,7 +14,7 @@ from jaxrare.solvers.bdd.building import diagram_of
 from jaxrare.solvers.bdd.circuit_diagram import circuit_diagram
 from jaxrare.solvers.curves import breakpoints_of
 from jaxrare.solvers.event_curves import event_parts, unnamed_steps
-from jaxrare.solvers.joining import joined_curve
+from jaxrare.solvers.joining import joined_curve, vanishes
 from jaxrare.systems.logic.gates import circuit_of
 from jaxrare.systems.questions import horizon
 from jaxrare.systems.static.structure import StaticStructure
@@ -93,7 +93,9 @@ def _by_modules(method: "Auto", model: StaticStructure, measure: Measure, run: R
                 return None
             module.sample = _guided(method, tree, Unreliability(), run)
         else:
-            module.curve = joined_curve(solved, event_parts(tree, False))
+            events = event_parts(tree, False)
+            module.curve = joined_curve(solved, events)
+            module.can_fail = vanishes(solved, events, 0.0 if is_instant else horizon(measure))
             module.details |= {"chosen": "exact", "nodes": solved.size}
         if sum(each.sample is not None for each in modules) > MOST_SAMPLED:
             return None
@@ -105,4 +107,5 @@ def _by_modules(method: "Auto", model: StaticStructure, measure: Measure, run: R
         )
         return whole_mission.with_notices(unnamed_steps(model, horizon(measure)))
     values, error = joined_curve(diagram, parts_of(modules))(np.zeros(1))
-    return Answer.solved(float(values[0, 0]), float(values[0, 0]) * error, **summary(modules, diagram))
+    answer = Answer.solved(float(values[0, 0]), float(values[0, 0]) * error, **summary(modules, diagram))
+    return answer.unless_underflowed(lambda: vanishes(diagram, parts_of(modules), 0.0))

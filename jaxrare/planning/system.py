@@ -36,10 +36,11 @@ from jaxrare.planning.maintained import inspected_curve
 from jaxrare.planning.modules import Decomposition, decomposed
 from jaxrare.planning.simplifying import simplified
 from jaxrare.solvers.bdd.diagram import Diagram
-from jaxrare.solvers.chain.solving import chain_curve
+from jaxrare.solvers.chain.solving import chain_curve, is_never_zero
 from jaxrare.solvers.chain.truncation import Truncation
+from jaxrare.solvers.closed_forms import can_fail_by
 from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve
-from jaxrare.solvers.joining import joined_curve
+from jaxrare.solvers.joining import joined_curve, vanishes
 from jaxrare.solvers.timetables import lifetime_under
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.components.symmetry import most_states
@@ -200,6 +201,7 @@ class _ByModules:
             module.details |= found[1]
         else:
             return False
+        module.can_fail = all(can_fail_by(each, self._time) for each in description.components.values())
         is_constant = self._period and not any(each.is_fixed for each in description.inspections)
         module.curve = _at_all_times(curve(np.array([math.inf]))) if is_constant else curve
         return True
@@ -221,6 +223,8 @@ class _ByModules:
                     values = curve(np.array([self._time]))
                 module.curve = curve if self._is_integral else _at_all_times(values)
                 module.details |= {"chosen": "exact", "states": plan.closed.size}
+                is_zero = self._is_integral or not values[0][DOWN_ROW, 0]
+                module.can_fail = is_zero and is_never_zero(plan.closed, Question.of(measure), self._time)
                 return None
         return lambda: _sampler(method, model, measure, self._run, plan)
 
@@ -235,7 +239,8 @@ class _ByModules:
             measure = FailureFrequency if counts_failures else AverageUnavailability
             return mission_answer(diagram, parts, measure(self._period))
         values, error = curve(np.array([self._time]))
-        return Answer.solved(float(values[row, 0]), float(values[row, 0]) * error)
+        answer = Answer.solved(float(values[row, 0]), float(values[row, 0]) * error)
+        return answer.unless_underflowed(lambda: vanishes(diagram, parts, self._time))
 
     def _without_diagram(self, parts: Decomposition, modules: list[Module]) -> Answer:
         """The solved modules are the events of a static fault tree."""

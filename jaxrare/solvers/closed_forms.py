@@ -108,6 +108,14 @@ def closed_form(unit: UnitClass, question: Question) -> Curve | None:
     return lambda times: _of_class(unit, *_past_repair(unit, times), 0.0)
 
 
+def can_fail_by(unit: Any, time: float) -> bool:
+    life = unit.life
+    earliest = (
+        life.low if isinstance(life, Uniform) else life.time if isinstance(life, Deterministic) else 0.0
+    )
+    return life != 0 and earliest < time
+
+
 def _two_states(unit: Any, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     rate, repair, at_start = unit.life, unit.modes[0].time, unit.failed_at_start
     both = (rate + repair) or 1.0

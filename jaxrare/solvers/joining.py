@@ -1,5 +1,6 @@
 """Independent parts, joined by static gates: the curve of the whole, and its integrals over a mission."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from jaxrare.solvers.curves import (
     just_after,
     just_before,
 )
+from jaxrare.statistics.figures import SMALLEST
 from jaxrare.watch import tick
 
 # Of an array by part and time. More are quicker, and take more memory.
@@ -25,13 +27,19 @@ _MOST_ENTRIES = 2**21
 _ROUNDING = 1e-11
 # A jump is read from just beside it, across which a chance may also drift a little.
 _SUDDEN_ERROR = 1e-6
+# A mean over a mission, or a rate, may be smaller than the chance at one time by about this logarithm.
+_SCALING = 50.0
 
 
 class Parts(NamedTuple):
-    """`curves[sources[i]]` is the curve of input i of the gates, so copies of a part are read once."""
+    """`curves[sources[i]]` is the curve of input i of the gates, so copies of a part are read once.
+
+    A part that `can_fail` has a chance of being down at the time in question, though its curve may round that to 0.
+    """
 
     curves: list[Curve]
     sources: np.ndarray
+    can_fail: np.ndarray | None = None
 
     def at(self, times: np.ndarray) -> tuple[np.ndarray, float]:
         """By row, input and time; and the sum of the inputs' relative errors."""
@@ -77,6 +85,15 @@ class Parts(NamedTuple):
 
 def joined_curve(diagram: Diagram, parts: Parts) -> Curve:
     return parts.joined(diagram.chances, diagram.relative_error)
+
+
+def vanishes(diagram: Diagram, parts: Parts, time: float) -> bool:
+    """Whether the whole has a chance of being down at `time`, or half-way to it, that is too small for a float."""
+    rows = parts.at(np.unique([time / 2, time]))[0]
+    if parts.can_fail is not None:
+        rows[DOWN_ROW] = np.maximum(rows[DOWN_ROW], SMALLEST / 2 * parts.can_fail[parts.sources, None])
+    log = max(map(diagram.log_chance_down, rows[DOWN_ROW].T, rows[UP_ROW].T))
+    return -math.inf < log < math.log(SMALLEST) + _SCALING
 
 
 def accumulated(diagram: Diagram, parts: Parts, counts_failures: bool, time: float) -> tuple[float, float]:

@@ -38,13 +38,14 @@ def doubts(terms: Sequence[Term], result: Interval, remedy: str) -> list[Notice]
         ]
     found: dict[str, str] = {}
     for term, slopes in zip(terms, result.slopes, strict=True):
+        moments = term.moments.mantissas
         for quantity in np.flatnonzero(slopes):
             alone = np.where(np.arange(len(slopes)) == quantity, slopes, 0.0)
-            error = term.moments.deviation(alone) / math.sqrt(term.moments.count) / result.unit
+            error = moments.deviation(alone) / math.sqrt(moments.count) / result.unit
             if error >= _MATERIAL_SHARE * result.std_error:
-                weight = abs(slopes[quantity] * term.moments.mean[quantity]) / result.unit
-                carries = weight >= _MATERIAL_SHARE * abs(result.estimate) and term.moments.hits[quantity] > 0
-                found = dict(_signs(term.moments, int(quantity), carries)) | found
+                weight = abs(slopes[quantity] * moments.mean[quantity]) / result.unit
+                carries = weight >= _MATERIAL_SHARE * abs(result.estimate) and moments.hits[quantity] > 0
+                found = dict(_signs(moments, int(quantity), carries)) | found
     return [Notice(code, f"{finding} {advice}") for code, finding in found.items()]
 
 

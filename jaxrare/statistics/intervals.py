@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from jaxrare.statistics.figures import Figures
 from jaxrare.statistics.moments import Moments
 
 _NUDGE = 2.0**-20
@@ -44,7 +45,10 @@ class Formula:
 
 @dataclass(frozen=True)
 class Interval:
-    """`slopes` holds, for each term, the estimate's derivative by each mean times `unit`."""
+    """`slopes` holds, for each term, the estimate's derivative by each mean of its `mantissas`, times `unit`.
+
+    All but `figures` is in units of 2^`exponent`, which is 0 if that of every sample is.
+    """
 
     estimate: float
     std_error: float
@@ -52,17 +56,53 @@ class Interval:
     high: float
     slopes: tuple[np.ndarray, ...] = ()
     unit: float = 1.0
+    exponent: int = 0
+
+    @property
+    def figures(self) -> Figures:
+        return Figures(self.estimate, self.std_error, self.low, self.high, self.exponent)
 
     @property
     def relative_error(self) -> float:
-        if self.low == self.high:
-            return 0.0
-        usable = self.estimate != 0 and math.isfinite(self.estimate)
-        return (self.high - self.low) / 2 / abs(self.estimate) if usable else math.inf
+        return self.figures.relative_error
 
 
 def interval(formula: Formula, terms: Sequence[Term], confidence: float) -> Interval:
     """By the delta method, or exactly where the only random part is a count of hits."""
+    if not any(np.any(term.moments.exponent) for term in terms):
+        return _in_range(formula, terms, confidence)
+    samples = [term.moments for term in terms]
+    if formula.of_means:
+        function, exponent = formula.of_means, samples[0].exponent
+        formula = replace(formula, of_means=lambda mean: function(np.ldexp(mean, exponent)))
+        return _in_range(
+            formula, [replace(term, moments=term.moments.mantissas) for term in terms], confidence
+        )
+    above, numerator, numerators = _side(formula.numerator, [term.numerator for term in terms], samples)
+    below, denominator, denominators = _side(
+        formula.denominator, [term.denominator for term in terms], samples
+    )
+    bounds = Figures(0.0, 0.0, *formula.bounds).in_units(above - below)
+    formula = replace(formula, numerator=numerator, denominator=denominator, bounds=(bounds.low, bounds.high))
+    terms = [
+        Term(each.mantissas, over, under)
+        for each, over, under in zip(samples, numerators, denominators, strict=True)
+    ]
+    return replace(_in_range(formula, terms, confidence), exponent=above - below)
+
+
+def _side(
+    constant: float, coefficients: Sequence[np.ndarray], samples: Sequence[Moments]
+) -> tuple[int, float, list[np.ndarray]]:
+    """The exponent of one side of the fraction; and in that unit, its constant and the mantissas' coefficients."""
+    pairs = list(zip(coefficients, samples, strict=True))
+    counted = [np.broadcast_to(each.exponent, own.shape)[(own != 0) & (each.hits > 0)] for own, each in pairs]
+    exponent = int(max([*np.concatenate(counted), *([0] if constant else [])], default=0))
+    shifted = [np.ldexp(own, np.where(each.hits > 0, each.exponent - exponent, 0)) for own, each in pairs]
+    return exponent, math.ldexp(constant, -exponent), shifted
+
+
+def _in_range(formula: Formula, terms: Sequence[Term], confidence: float) -> Interval:
     above = formula.numerator + sum(float(term.numerator @ term.moments.mean) for term in terms)
     below = formula.denominator + sum(float(term.denominator @ term.moments.mean) for term in terms)
     if formula.of_means:

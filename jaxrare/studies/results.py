@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxrare.errors import InputError
-from jaxrare.printing import printable
+from jaxrare.printing import as_decimal, printable
 from jaxrare.result import Estimate
 from jaxrare.studies import merit
 from jaxrare.tables import Tabular, as_html, as_text, shown
@@ -131,6 +131,7 @@ def _figures(result: Estimate) -> dict[str, Any]:
     fields = "estimate", "std_error", "ci_low", "ci_high", "variance", "paths", "steps", "seconds"
     return {
         **{name: getattr(result, name) for name in fields},
+        **({"log_estimate": result.log_estimate} if "logs" in result.details else {}),
         "rel_error": merit.relative_error(result),
         "work": merit.work(result),
         **_complement(result),
@@ -153,7 +154,7 @@ def _readable(result: Estimate, compared: bool) -> dict[str, Any]:
     codes = [each.code for each in result.warnings] or ["ok" if result.converged else "not converged"]
     chosen = [f"chose {result.details['chosen']}"] if "chosen" in result.details else []
     return {
-        "estimate": "" if math.isnan(result.estimate) else f"{result.estimate:.4e}",
+        "estimate": "" if math.isnan(result.estimate) else _estimate(result),
         **_complement(result),
         "interval": interval,
         "variance": f"{result.variance:.3e}" if sampled and result.variance else "",
@@ -162,6 +163,12 @@ def _readable(result: Estimate, compared: bool) -> dict[str, Any]:
         **({"gain": gain and _rounded(gain)} if compared else {"work": _rounded(work)}),
         "status": ", ".join(codes + chosen),
     }
+
+
+def _estimate(result: Estimate) -> str:
+    if "logs" not in result.details:
+        return f"{result.estimate:.4e}"
+    return "-" * (math.copysign(1, result.estimate) < 0) + as_decimal(result.log_estimate, 5)
 
 
 def _complement(result: Estimate) -> dict[str, Any]:

@@ -27,6 +27,7 @@ from jaxrare.methods.mttf import sample_mttf
 from jaxrare.methods.pilots import PilotSize, try_walk
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
+from jaxrare.methods.weights import Scaled
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.regeneration import regeneration_of
 from jaxrare.statistics.intervals import Formula
@@ -42,10 +43,10 @@ class Cycle(NamedTuple):
     """`away` is set once the path has left the start, and `fallen` once it has been down."""
 
     state: Array
-    weight: Any
+    weight: Scaled | None
     away: Any
     fallen: Any
-    earned: Any
+    earned: Scaled | None
     duration: Any
     audit: Any
 
@@ -65,10 +66,10 @@ class CycleWalker:
         form, unset = self.question.form, jnp.asarray(False)
         return Cycle(
             first_state(self.mover.chain, draws, evenly=False)[0],
-            1.0 if self.mover.scheme else None,
+            Scaled(1.0) if self.mover.scheme else None,
             unset,
             unset if form == "steady" and self.mover.scheme else None,
-            0.0 if form == "steady" else None,
+            Scaled(0.0) if form == "steady" else None,
             None if form == "cycle" else 0.0,
             0.0 if self.mover.audit else None,
         )
@@ -76,41 +77,47 @@ class CycleWalker:
     def step(self, cycle: Cycle, draws: Draws, data: Any) -> tuple[Cycle, Array, Score]:
         chain, state = self.mover.chain, cycle.state
         move = self.mover.move(state, draws, data, True if cycle.fallen is None else ~cycle.fallen)
-        stuck, before = ~(move.rate > 0), 1.0 if cycle.weight is None else cycle.weight
+        stuck, before = ~(move.rate > 0), cycle.weight or Scaled(1.0)
         weight, down, at_start = stored(
-            (before * move.ratio, chain.events.down(move.target), is_regeneration_state(chain, move.target))
+            (
+                cycle.weight and cycle.weight.times(move.ratio),
+                chain.events.down(move.target),
+                is_regeneration_state(chain, move.target),
+            )
         )
-        sojourn = jnp.where(stuck, 0.0, before / move.rate)
+        sojourn = jnp.where(stuck, 0.0, 1 / move.rate)
         if not self.regenerates:
             # A random start may already be down.
             fallen = chain.events.down(state)
             stuck, down, sojourn = stuck & ~fallen, down | fallen, jnp.where(fallen, 0.0, sojourn)
         following = Cycle(
             move.target,
-            None if cycle.weight is None else weight,
+            weight,
             cycle.away | (~at_start & self.regenerates),
             None if cycle.fallen is None else cycle.fallen | down,
-            None
-            if cycle.earned is None
-            else cycle.earned + sojourn * self.question.reward_rate(chain, state),
+            cycle.earned
+            and cycle.earned.plus(before.earning(sojourn * self.question.reward_rate(chain, state))),
             None
             if cycle.duration is None
             else cycle.duration
-            + jnp.where(chain.events.instant(state), 0.0, sojourn) * self.question.pace(chain, state),
+            + jnp.where(chain.events.instant(state), 0.0, before.plain * sojourn)
+            * self.question.pace(chain, state),
             None if cycle.audit is None else cycle.audit + jnp.where(stuck, 0.0, move.audit),
         )
-        ended, error = stuck | (at_start & cycle.away) | (weight == 0), move.error
-        if self.question.form == "steady":
+        weight = weight or Scaled(1.0)
+        ended, error = stuck | (at_start & cycle.away) | (weight.factor == 0), move.error
+        if following.earned:
             error = (
                 jnp.where(stuck, NO_RETURN, 0)
                 if error is None
                 else jnp.where(stuck & (error == 0), NO_RETURN, error)
             )
-            value: Any = following.earned, following.duration
+            rare, others = following.earned, [following.duration]
         else:
-            ended, value = ended | down, jnp.where(down & ~stuck, weight, 0.0)
-            value = (value, following.duration, stuck) if self.question.form == "mttf" else value
-        return following, ended, Score(value, error=error, audit=following.audit)
+            ended, rare = ended | down, weight._replace(factor=jnp.where(down & ~stuck, weight.factor, 0.0))
+            others = [following.duration, stuck] if self.question.form == "mttf" else []
+        log_weights = (rare.log_scale, *[None] * len(others)) if self.mover.scheme else None
+        return following, ended, Score((rare.factor, *others), log_weights, error, following.audit)
 
 
 def cycle_walk(mover: Mover, options: Any, question: Question, regenerates: bool = True) -> Walk:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrare.arrays import stored
+from jaxrare.arrays import choose, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score, Walk
 from jaxrare.measures import Measure
@@ -16,6 +16,7 @@ from jaxrare.methods.chain.moving import Mover, errors_of, first_state
 from jaxrare.methods.method import Answer
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
+from jaxrare.methods.weights import Scaled
 from jaxrare.statistics.intervals import Formula
 from jaxrare.systems.questions import Question, horizon, is_regeneration_state, scale
 
@@ -61,13 +62,13 @@ class Branch(NamedTuple):
 
     state: Array
     left: Any
-    weight: Any
+    weight: Scaled
     biased: Any
     fallen: Any
 
 
 class Totals(NamedTuple):
-    earned: Any
+    earned: Scaled
     audit: Any
 
 
@@ -87,9 +88,13 @@ class BiasedCycles(Rule):
     def root(self, draws: Draws, data: Any) -> Offspring:
         state, weight = first_state(self.mover.chain, draws, evenly=True)
         nominal = Branch(
-            state, self.question.first_left(data["time"]), weight, jnp.asarray(False), jnp.asarray(False)
+            state,
+            self.question.first_left(data["time"]),
+            Scaled(weight),
+            jnp.asarray(False),
+            jnp.asarray(False),
         )
-        totals = Totals(0.0, 0.0 if self.mover.audit else None)
+        totals = Totals(Scaled(0.0), 0.0 if self.mover.audit else None)
         return Offspring(nominal._replace(biased=~nominal.biased), totals, True, nominal, data["whole"])
 
     def advance(self, path: Branch, totals: Totals, has_room: Array, draws: Draws, data: Any) -> Offspring:
@@ -101,25 +106,28 @@ class BiasedCycles(Rule):
         moves = jnp.where(forced, chance > 0, uniform < chance)
         sojourn = jnp.where(vanishing, 0.0, -jnp.log1p(-uniform * jnp.where(forced, chance, 1.0)) / move.rate)
         left = path.left - jnp.minimum(sojourn, stay)
-        weight = path.weight * jnp.where(forced, chance * move.ratio, 1.0)
+        weight = path.weight.times(jnp.where(forced, chance, 1.0)).times(jnp.where(forced, move.ratio, 1.0))
         left, weight, down, regenerates = stored(
             (left, weight, chain.events.down(move.target), is_regeneration_state(chain, move.target))
         )
 
-        over = ~moves | (weight == 0)
+        over = ~moves | (weight.factor == 0)
         if self.question.form == "reach":
             fallen_start = chain.events.down(state)
-            gain = jnp.where(fallen_start, path.weight, jnp.where(moves & down, weight, 0.0))
+            worth, amount = (
+                choose(fallen_start, path.weight, weight),
+                (fallen_start | (moves & down)).astype(float),
+            )
             over |= down | fallen_start
         elif self.question.form == "instant":
             staying = jnp.where(stuck, 1.0, jnp.exp(-move.rate * stay))
-            gain = path.weight * staying * self.question.final_reward(chain, state, path.left)
+            worth, amount = path.weight, staying * self.question.final_reward(chain, state, path.left)
         else:
             spell = jnp.where(stuck, path.left, chance / move.rate)
-            gain = path.weight * spell * self.question.reward_rate(chain, state)
+            worth, amount = path.weight, spell * self.question.reward_rate(chain, state)
 
         totals = Totals(
-            totals.earned + jnp.where(path.biased, gain, 0.0),
+            totals.earned.plus(worth.earning(jnp.where(path.biased, amount, 0.0))),
             None if totals.audit is None else totals.audit + jnp.where(moves, move.audit, 0.0),
         )
         lives = ~over & ~(path.biased & regenerates)
@@ -129,7 +137,7 @@ class BiasedCycles(Rule):
         return Offspring(moved, totals, lives, nominal, forks, move.error)
 
     def score(self, totals: Totals) -> Score:
-        return Score(totals.earned, audit=totals.audit)
+        return Score(totals.earned.factor, totals.earned.log_scale, audit=totals.audit)
 
 
 def mission_walk(mover: Mover, options: Any, measure: Measure, whole: bool = True) -> Walk:

@@ -13,6 +13,7 @@ from jaxrare.methods.demand.fleet import fleet_of, least
 from jaxrare.methods.demand.load import Load
 from jaxrare.methods.demand.outlook import Outlook, outlook
 from jaxrare.methods.demand.risk import Danger, Window, fatal_first
+from jaxrare.methods.weights import Scaled, score_of
 from jaxrare.systems.demand import DemandSystem
 
 # A window that is likelier than this to hold a fatal failure is simulated plainly, which bounds the redraws.
@@ -39,13 +40,13 @@ class Account(NamedTuple):
 
     log_survival: Array
     log_weight: Array
-    weighted: Array
+    weighted: Scaled
 
     def charged(self, chance: Array, log_ratio: Array, doomed: Array) -> "Account":
         """After a window's `chance` of failure, then a draw with `log_ratio` that may doom the path."""
-        weighted = self.weighted + chance * jnp.exp(self.log_weight + self.log_survival)
+        weighted = self.weighted.plus(Scaled.of_log(self.log_weight + self.log_survival).earning(chance))
         log_survival, log_weight = self.log_survival + jnp.log1p(-chance), self.log_weight + log_ratio
-        weighted += jnp.where(doomed, jnp.exp(log_weight + log_survival), 0.0)
+        weighted = weighted.plus(Scaled.of_log(log_weight + log_survival).earning(doomed))
         return Account(jnp.where(doomed, -jnp.inf, log_survival), log_weight, weighted)
 
 
@@ -74,7 +75,7 @@ class SurvivorWalker:
     def start(self, draws: Draws, data: Any) -> Survivor:
         zero, zeros = jnp.zeros(()), jnp.zeros(len(self.system.elements))
         return Survivor(
-            draws.bits(), draws.bits(), jnp.bool(False), zero, zeros, zeros, Account(zero, zero, zero)
+            draws.bits(), draws.bits(), jnp.bool(False), zero, zeros, zeros, Account(zero, zero, Scaled(zero))
         )
 
     def step(self, state: Survivor, draws: Draws, data: Any) -> tuple[Survivor, Array, Score]:
@@ -113,11 +114,12 @@ class SurvivorWalker:
             account,
         )
         ended = (account.log_survival == -jnp.inf) | (~fatal & (later >= mission))
-        value = -jnp.expm1(account.log_survival) if bias is None or self.audits else account.weighted
+        is_weighted = bias is not None and not self.audits
+        score = score_of([account.weighted]) if is_weighted else Score(-jnp.expm1(account.log_survival))
         return (
             following,
             ended,
-            Score(value, error=ahead.error, audit=account.log_weight if self.audits else None),
+            score._replace(error=ahead.error, audit=account.log_weight if self.audits else None),
         )
 
 

@@ -29,6 +29,7 @@ from jaxrare.methods.network.applied_governor import AppliedGovernor, Memory
 from jaxrare.methods.network.forcing import ForcedRace, Forcing, can_be_forced
 from jaxrare.methods.network.surveying import Survey
 from jaxrare.methods.run import Run
+from jaxrare.methods.weights import Scaled, score_of
 from jaxrare.systems import questions
 from jaxrare.systems.network.description import ActivityNetwork
 from jaxrare.systems.network.dynamics import State
@@ -118,7 +119,7 @@ class GovernedPath(NamedTuple):
     net: State
     memory: Memory
     log_weight: Array
-    totals: tuple[Array, ...]
+    totals: tuple[Scaled, ...]
     log_audit: Array | None
 
 
@@ -134,7 +135,10 @@ class GovernedWalker:
     audit: bool
 
     def start(self, draws: Draws, data: Any) -> GovernedPath:
-        totals, zero = self.scoring.nothing() if self.scoring.accumulates else (), jnp.float64(0)
+        totals, zero = (
+            tuple(map(Scaled, self.scoring.nothing())) if self.scoring.accumulates else (),
+            jnp.float64(0),
+        )
         return GovernedPath(
             self.scoring.start(), self.applied.start(), zero, totals, zero if self.audit else None
         )
@@ -172,10 +176,15 @@ class GovernedWalker:
             for choice in (case, *move.choices):
                 odds *= choice.odds(evenness)
             log_audit = log_audit - jnp.log(odds)
-        gains = tuple(jnp.where(lost | (each == 0), 0.0, jnp.exp(log_weight) * each) for each in amounts)
-        totals = tuple(old + new for old, new in zip(state.totals, gains, strict=False))
+        score, totals = Score(tuple(jnp.where(lost, 0.0, each) for each in amounts), log_weight), state.totals
+        if totals:
+            weight = Scaled.of_log(log_weight)
+            totals = tuple(
+                old.plus(weight.earning(new)) for old, new in zip(totals, score.value, strict=True)
+            )
+            score = score_of(totals)
         clock_error = jnp.where(net.stable, clocks.error, 0)
         error = first_error(clock_error, case_error, jnp.where(lost, 0, first_error(own_error, error)))
-        score = Score(totals or gains, error=error, audit=log_audit)
+        score = score._replace(error=error, audit=log_audit)
         memory = applied.moved(memory, clocks, move, number, horizon)
         return GovernedPath(move.after, memory, log_weight, totals, log_audit), ended | lost, score

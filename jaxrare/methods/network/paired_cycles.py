@@ -36,6 +36,7 @@ from jaxrare.methods.network.forcing import ForcedRace, Forcing, Odds, can_be_fo
 from jaxrare.methods.network.probing import Findings, Trace
 from jaxrare.methods.network.scoring import Scoring
 from jaxrare.methods.network.upsets import Upsets, mixed, still_held
+from jaxrare.methods.weights import Scaled, score_of
 from jaxrare.systems.network.dynamics import Dynamics, Move, State
 from jaxrare.systems.network.model_errors import first_error
 from jaxrare.systems.network.race import Event, Runners
@@ -118,7 +119,7 @@ class Record(NamedTuple):
     began: Array
     log_weight: Array
     rare: Array
-    totals: tuple[Array, ...]
+    totals: tuple[Scaled, ...]
     notes: Notes
 
 
@@ -133,7 +134,9 @@ class PairedCycles(Rule):
         net, zero, no = self.scoring.start(), jnp.float64(0), jnp.array(False)
         findings = Findings.none(data.probe, draws.uniform()) if self.with_upsets else None
         notes = Notes(zero, jnp.int32(0), findings)
-        record = Record(self._new_cycle(), net.time, zero, no, self.scoring.nothing(), notes)
+        record = Record(
+            self._new_cycle(), net.time, zero, no, tuple(map(Scaled, self.scoring.nothing())), notes
+        )
         return Offspring(Branch(net, ~no), record, True, Branch(net, no), True)
 
     def advance(
@@ -145,15 +148,16 @@ class PairedCycles(Rule):
         on_nominal, on_branch = cycle.log_odds[:2]
         lost = jnp.where(path.biased, on_branch, on_nominal) == jnp.inf
         least, most = jnp.minimum(on_nominal, on_branch), jnp.maximum(on_nominal, on_branch)
-        weight = jnp.exp(record.log_weight - most) / (1 + jnp.exp(least - most))
-        gains = stored([jnp.where(lost | (each == 0), 0.0, weight * each) for each in amounts])
+        weight, share = Scaled.of_log(record.log_weight - most), 1 / (1 + jnp.exp(least - most))
+        gains = stored([weight.earning(jnp.where(lost | (each == 0), 0.0, share * each)) for each in amounts])
+        gain = jnp.where(gains[0].factor == 0, 0.0, gains[0].plain)
         notes = Notes(
-            record.notes.after_rare + jnp.where(record.rare, gains[0], 0.0),
-            jnp.where(gains[0] != 0, cycle.steps, record.notes.depth),
+            record.notes.after_rare + jnp.where(record.rare, gain, 0.0),
+            jnp.where(gains[0].factor != 0, cycle.steps, record.notes.depth),
         )
         if self.with_upsets:
             judged = jnp.exp(record.log_weight - jnp.logaddexp(on_nominal, cycle.log_odds[2])) * amounts[0]
-            found = data.probe, cycle.trace, members, *stored((jnp.abs(gains[0]), jnp.abs(judged)))
+            found = data.probe, cycle.trace, members, *stored((jnp.abs(gain), jnp.abs(judged)))
             notes = notes._replace(findings=record.notes.findings.updated(*found))
 
         ended |= lost
@@ -165,14 +169,14 @@ class PairedCycles(Rule):
             jnp.where(forks, move.after.time, record.began),
             record.log_weight - jnp.where(forks, on_nominal, 0.0),
             record.rare | (forks & (on_nominal > _LOG_RARE)),
-            tuple(old + new for old, new in zip(record.totals, gains, strict=True)),
+            tuple(old.plus(new) for old, new in zip(record.totals, gains, strict=True)),
             notes,
         )
         moved, nominal = Branch(move.after, path.biased | forks), Branch(move.after, jnp.array(False))
         return Offspring(moved, record, lives, nominal, forks, jnp.where(lost, 0, error))
 
     def score(self, record: Record) -> Score:
-        return Score(record.totals, notes=record.notes)
+        return score_of(record.totals)._replace(notes=record.notes)
 
     def _moved(
         self, path: Branch, record: Record, members: Any, draws: Draws, data: Settings

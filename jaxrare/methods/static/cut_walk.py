@@ -19,6 +19,7 @@ from jaxrare.methods.run import Run
 from jaxrare.methods.static.distributions import Distributions, ladder
 from jaxrare.methods.static.logic import failure_costs, mission_refusal
 from jaxrare.methods.static.next_cut import RULES, FoundCuts, ListedCuts, cut_finder
+from jaxrare.methods.weights import Scaled, score_of
 from jaxrare.systems.static.structure import StaticStructure
 
 
@@ -35,7 +36,7 @@ class CutData(NamedTuple):
 class CutState(NamedTuple):
     failed: Array
     working: Array
-    hazard: Array
+    hazard: Scaled
     rung: Array
 
 
@@ -47,7 +48,7 @@ class CutWalker:
 
     def start(self, draws: Draws, data: CutData) -> CutState:
         rung = jnp.int32(0) if data.wider is None else draws.uniform() * len(data.wider.chances)
-        return CutState(data.q == 1, data.q == 0, jnp.zeros(()), rung.astype(jnp.int32))
+        return CutState(data.q == 1, data.q == 0, Scaled(jnp.zeros(())), rung.astype(jnp.int32))
 
     def step(self, state: CutState, draws: Draws, data: CutData) -> tuple[CutState, Array, Score]:
         cut, possible = stored(data.finder.next_cut(state.failed, state.working))
@@ -57,7 +58,7 @@ class CutWalker:
         )
         fails = stored(draws.uniform(chances.shape) < chances)
         failed, working = state.failed | (cut & fails), state.working | (cut & ~fails)
-        hazard = state.hazard + jnp.where(possible, jnp.exp(data.log_q @ cut.astype(float)), 0)
+        hazard = state.hazard.plus(Scaled.of_log(data.log_q @ cut.astype(float)).earning(possible))
         down = possible & ~jnp.any(cut & ~fails)
         log_ratio, audit = data.distribution.log_ratios(failed, working)[0], None
         if data.wider is not None:
@@ -66,8 +67,8 @@ class CutWalker:
                 - logsumexp(data.wider.log_ratios(failed, working))
                 + np.log(len(data.wider.chances))
             )
-        score = Score(hazard, audit=audit) if self.scores_hazard else Score(down, -log_ratio, audit=audit)
-        return CutState(failed, working, hazard, state.rung), down | ~possible, score
+        score = score_of([hazard]) if self.scores_hazard else Score(down, -log_ratio)
+        return CutState(failed, working, hazard, state.rung), down | ~possible, score._replace(audit=audit)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,7 @@ from jaxrare.methods.static.logic import SEARCH_LIMIT, cheapest_cuts, failure_co
 from jaxrare.methods.static.missions import Instants, guided_plan, sample_mission
 from jaxrare.methods.static.reduction import reduced
 from jaxrare.methods.static.survey import LADDER_SHARE, surveyed
+from jaxrare.printing import as_decimal
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.questions import horizon, scale
 from jaxrare.systems.static.structure import StaticStructure
@@ -103,17 +104,17 @@ class Guided(Method):
 
 def _unlisted_doubts(answer: Answer, found: CutList, q: np.ndarray, unit: float = 1.0) -> tuple[Notice, ...]:
     """Warn where one cut that the search left out could matter, and the run could have missed it."""
-    material = (answer.high - answer.low) / 2 / unit
-    if not (answer.paths and answer.estimate > 0 and material > 0):
+    figures = answer.figures
+    if not (answer.paths and figures.estimate > 0 and figures.high > figures.low):
         return ()
-    likeliest = math.exp(-found.floor)
-    # The chance that a rung draws exactly a given cut whose probability is `material`.
+    log_material = figures.log_of((figures.high - figures.low) / 2 / unit)
+    # The chance that a rung draws exactly a given cut whose probability is material.
     rungs = np.where(uncertain(q), ladder(q), 0)
-    chances = np.exp(temperatures(q) * math.log(material) + np.log1p(-np.minimum(rungs, 0.5)).sum(axis=1))
-    if likeliest <= material or answer.paths * LADDER_SHARE * chances.mean() >= _SURE_MEETINGS:
+    chances = np.exp(temperatures(q) * log_material + np.log1p(-np.minimum(rungs, 0.5)).sum(axis=1))
+    if -found.floor <= log_material or answer.paths * LADDER_SHARE * chances.mean() >= _SURE_MEETINGS:
         return ()
     message = (
-        f"The search for cuts ended early. Cuts of probability up to {likeliest:.2g} may be missing, and the "
-        f"run was unlikely to meet them. Do not trust the interval; {_REMEDY}."
+        f"The search for cuts ended early. Cuts of probability up to {as_decimal(-found.floor, 2)} may be missing, "
+        f"and the run was unlikely to meet them. Do not trust the interval; {_REMEDY}."
     )
     return (Notice("starved", message),)

@@ -5,8 +5,7 @@ is Σ w Σ f P(critical), where a component fails at the rate f, and is critical
 is down. A path tries one component: any in proportion to f, or if biased a failed one in proportion to f / q.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -194,10 +193,7 @@ def guided_plan(
 def sample_mission(plan: Plan, model: StaticStructure, measure: Measure, run: Run) -> Answer:
     """The interval also allows for the quadrature rule, which shows only where all paths score alike."""
     found = run.sample(plan).with_notices(unnamed_steps(model, horizon(measure)))
-    margin = _RULE_ERROR * found.estimate
-    return replace(
-        found, std_error=math.hypot(found.std_error, margin), low=found.low - margin, high=found.high + margin
-    )
+    return found.with_figures(found.figures.widened(_RULE_ERROR))
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,16 @@ class Diagram:
     def unreliability(self, q: np.ndarray) -> float:
         return min(float(self._chances(q, DOWN)[self.root]), 1.0)
 
+    def log_chance_down(self, down: np.ndarray, up: np.ndarray) -> float:
+        """From each component's chances. It is slower than `unreliability`, and cannot underflow."""
+        logs = np.where(np.arange(len(self.children)) == DOWN, 0.0, -np.inf)
+        with np.errstate(divide="ignore"):
+            log_down, log_up = np.log(down), np.log(up)
+        for component, nodes in reversed(list(self._levels())):
+            low, high = self.children[nodes].T
+            logs[nodes] = np.logaddexp(log_up[component] + logs[low], log_down[component] + logs[high])
+        return float(logs[self.root])
+
     def chances(self, down: np.ndarray, up: np.ndarray, failing: np.ndarray) -> np.ndarray:
         """The system's chances of being down and up and its rate of going down, from those of its components.
 

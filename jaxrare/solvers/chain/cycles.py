@@ -11,6 +11,12 @@ from jaxrare.errors import ModelError
 from jaxrare.solvers.chain.exploring import DOWN, OUTSIDE, Graph
 from jaxrare.solvers.chain.missions import ENDLESS
 from jaxrare.solvers.chain.sojourns import can_reach, sojourns
+from jaxrare.statistics.figures import SMALLEST
+
+_TOO_LONG = (
+    "The mean time to failure is beyond float64 (over 1e308 cycles or units of time). For its logarithm use a "
+    "biasing scheme such as fb."
+)
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,13 @@ def mean_time_to_failure(graph: Graph, as_reward: bool = False) -> float:
     if may_never_fail(graph):
         return math.inf
     first, cycle = _first_and_later(graph)
-    if first.returned and not cycle.down:
-        raise ModelError(
-            "The mean time to failure is beyond float64 (over 1e308 cycles). Use a less extreme model."
-        )
+    if first.returned and cycle.down < SMALLEST:
+        raise ModelError(_TOO_LONG)
     once, each = (part.reward if as_reward else part.duration for part in (first, cycle))
-    return once + (first.returned * each / cycle.down if first.returned else 0.0)
+    mean = once + (first.returned * each / cycle.down if first.returned else 0.0)
+    if math.isinf(mean):
+        raise ModelError(_TOO_LONG)
+    return mean
 
 
 def ever_down(graph: Graph) -> tuple[float, float]:
@@ -88,14 +95,20 @@ def never_down(graph: Graph) -> float:
     return first.trapped + first.returned * (cycle.trapped / ending if ending else 1.0)
 
 
+def classes_of(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each state's communicating class, and whether each class is closed."""
+    count, labels = csgraph.connected_components(graph.inner_rates, connection="strong")
+    source, target = graph.inner_rates.nonzero()
+    closed = np.ones(count, bool)
+    closed[labels[source[labels[source] != labels[target]]]] = False
+    return labels, closed
+
+
 def long_run(graph: Graph, rewards: np.ndarray) -> np.ndarray:
     """The mean of each row of `rewards`. Each closed class of states has its own, and a chance of being entered."""
     rates, start = graph.inner_rates, graph.start_vector()
-    count, labels = csgraph.connected_components(rates, connection="strong")
-    source, target = rates.nonzero()
-    closed = np.ones(count, bool)
-    closed[labels[source[labels[source] != labels[target]]]] = False
-    recurrent = closed[labels]
+    labels, closed = classes_of(graph)
+    count, recurrent = len(closed), closed[labels]
     # One unit of time in the first state of each class fixes the time in the others.
     anchors = np.zeros(graph.size, bool)
     anchors[np.unique(labels, return_index=True)[1][closed]] = True

@@ -62,6 +62,21 @@ def solve(graph: Graph, question: Question, time: float, work: float) -> Solutio
     )
 
 
+def is_never_zero(graph: Graph, question: Question, time: float) -> bool:
+    """Whether the answer is other than 0 whatever the sizes of the rates, since any state can be reached."""
+    if not graph.size or time == 0 or (question.window and not any(question.window)):
+        return False
+    if question.form in ("reach", "cycle") or question.window:
+        return bool(graph.rates_to(DOWN).any() or graph.reward.any())
+    rewards = graph.reward
+    if question.form == "steady":
+        from jaxrare.solvers.chain import cycles
+
+        labels, closed = cycles.classes_of(graph)
+        rewards = rewards[closed[labels]]
+    return bool((rewards > 0).any() != (rewards < 0).any()) and question.form != "mttf"
+
+
 def _never_down(graph: Graph, time: float, work: float) -> float:
     if not graph.size:
         return 0.0

@@ -45,6 +45,7 @@ class Solution(NamedTuple):
     error: float
     step: float
     rounded: bool
+    is_never_zero: bool
 
 
 def refusal(system: DemandSystem, measure: Measure) -> str | None:
@@ -77,7 +78,8 @@ def solve(system: DemandSystem, measure: Measure, work: float) -> Solution:
         raise TooLargeError("The demand repeats too often before the elements settle. Use the method auto.")
     tables = _Tables(system, measure, work / (1 + 2 * len(_NODES) * (len(edges) - 1)))
     settled = demand.spans(edges[-1], end, folded=True)
-    flows, jumps = tables.terms(fleet.at(end) if fleet else in_equilibrium(system.elements), settled)
+    at_end = fleet.at(end) if fleet else in_equilibrium(system.elements)
+    flows, jumps = tables.terms(at_end, settled)
     sums, error = (flows * settled.lengths + jumps) @ settled.repeats, 0.0
     if fleet:
         sums, error = _with_panels(
@@ -87,7 +89,8 @@ def solve(system: DemandSystem, measure: Measure, work: float) -> Solution:
     low, high = max(least_gain - most_loss, 0.0), max(most_gain - least_loss, 0.0)
     error += abs(high - low) / 2 + 8 * np.finfo(float).eps * (len(system.elements) + 100) * most_gain
     scale = 1.0 if isinstance(measure, Downtime | Unserved) else 1 / (end - start)
-    return Solution(scale * (low + high) / 2, scale * error, tables.step, len(sums) > 1)
+    is_never_zero = high > 0 or tables.can_fall_short(at_end, demand.spans(start, end, folded=True))
+    return Solution(scale * (low + high) / 2, scale * error, tables.step, len(sums) > 1, is_never_zero)
 
 
 class _Tables:
@@ -100,6 +103,13 @@ class _Tables:
         step = common_step(parts, min(cells, _MOST_CELLS))
         self.step = step or self._capacity / max(min(cells / 2, _ROUNDED_CELLS), 1)
         self._roundings = (np.rint,) if step else (np.floor, np.ceil)
+
+    def can_fall_short(self, chances: Chances, spans: Spans) -> bool:
+        """Whether some demand is met with every unit up, and not with all those down that can be."""
+        units = units_of(self._system.given_performance, self._system.owners, chances, False)
+        worst = math.fsum(each.outages[each.rows[0] > 0].max() for each in units)
+        margins = self._capacity - spans.levels / (1 + ROUNDING)
+        return bool(np.any((spans.levels > 0) & (spans.lengths > 0) & (margins >= 0) & (margins < worst)))
 
     def terms(self, chances: Chances, spans: Spans) -> np.ndarray:
         """What is counted per unit of time in each step, and at its start: [2, rounding, added or taken off, step]."""
