@@ -42,7 +42,8 @@ class Exact(Method):
         if model.kind == "demand":
             return convolved(model, measure, run)
         if model.kind == "static":
-            diagram = required_diagram(model, self.node_limit, "use the method auto, which then samples")
+            remedy = "use the method auto, which then samples"
+            diagram = required_diagram(model, self.node_limit, remedy, model.sure_events)
             return diagram_answer(diagram, model, measure)
         question = Question.of(measure)
         graph = explore_all(expander_of(model, question), self.state_limit)

@@ -29,7 +29,7 @@ _MOST_WORK = 1e8
 
 
 def answer(method: "Auto", model: StaticStructure, measure: Measure, run: Run) -> Answer:
-    diagram = None if run.must_sample else diagram_of(model.logic, method.node_limit)
+    diagram = None if run.must_sample else diagram_of(model.logic, method.node_limit, model.sure_events)
     if diagram is None:
         return without_diagram(method, model, measure, run)
     if not isinstance(measure, Unreliability):
@@ -88,7 +88,7 @@ def _by_modules(method: "Auto", model: StaticStructure, measure: Measure, run: R
         own = descriptions[inputs[0]]
         modules.append(module := Module.of(own, inputs))
         tree = StaticStructure.of_tree(own.gates, own.top, {name: q[name] for name in own.components})
-        if (solved := diagram_of(tree.logic, method.node_limit)) is None:
+        if (solved := diagram_of(tree.logic, method.node_limit, tree.sure_events)) is None:
             if not is_instant:
                 return None
             module.sample = _guided(method, tree, Unreliability(), run)

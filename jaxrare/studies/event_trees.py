@@ -36,7 +36,11 @@ def sequences(
     def request(output: int) -> Request:
         one: Any = trees.sequence(trees.ends[output])
         inputs = [positions[name] for name in one.components]
-        return one.described(logic=shared.circuit(output, one.logic, inputs)), measure, chosen
+        return (
+            one.described(logic=shared.circuit(output, one.logic, inputs, one.sure_events)),
+            measure,
+            chosen,
+        )
 
     series = Series(len(trees.ends), {"history": False} | settings)
     with closing(SharedDiagrams(whole)) as shared:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from jaxrare.systems.logic.circuit import FALSE, FIRST_EVENT, TRUE, Builder, Circuit, Vote
+from jaxrare.systems.logic.circuit import FALSE, FIRST_EVENT, TRUE, Builder, Circuit, Vote, sure_events
 
 
 def reduced(circuit: Circuit, q: np.ndarray) -> tuple[Circuit, np.ndarray]:
@@ -12,7 +12,7 @@ def reduced(circuit: Circuit, q: np.ndarray) -> tuple[Circuit, np.ndarray]:
 
     Merging works upward, so that every part without shared events becomes a single event.
     """
-    circuit = _without_sure_events(circuit, q)
+    circuit = circuit.given(sure_events(q.tolist()))
     if circuit.top in (FALSE, TRUE):
         return Circuit(0, (), circuit.outputs), np.zeros(0)
     uses = Counter(each for node in circuit.nodes for each in node.inputs)
@@ -31,18 +31,6 @@ def reduced(circuit: Circuit, q: np.ndarray) -> tuple[Circuit, np.ndarray]:
         if shared:
             nodes[signal] = Vote.joining(node.conjunction, (*private[:1], *shared))
     return _renumbered(circuit, nodes, chances)
-
-
-def _without_sure_events(circuit: Circuit, q: np.ndarray) -> Circuit:
-    builder, signals = Builder(circuit.size), [FALSE, TRUE]
-    for failed in (True, False):
-        signals += [
-            int((chance == 1) == failed) if chance in (0, 1) else builder.event(component, failed)
-            for component, chance in enumerate(q.tolist())
-        ]
-    for node in circuit.nodes:
-        signals.append(builder.node(node.conjunction, (signals[each] for each in node.inputs)))
-    return builder.circuit([signals[circuit.top]])
 
 
 def _flattened(circuit: Circuit, uses: Counter[int]) -> list[tuple[int, Vote]]:

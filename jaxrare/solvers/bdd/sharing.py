@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrare.solvers.bdd.circuit_diagram import Functions, depth_first_order, node_limits, with_stack_for
 from jaxrare.solvers.bdd.diagram import Diagram
-from jaxrare.systems.logic.circuit import Circuit
+from jaxrare.systems.logic.circuit import Circuit, SureEvents
 from jaxrare.watch import stage
 
 # Each gate that does not fit costs seconds. After this many, the trees are left to BDDs of their own.
@@ -17,8 +17,9 @@ _MOST_OVERFLOWS = 3
 
 @dataclass(frozen=True, eq=False)
 class SharingCircuit(Circuit):
-    """`shared(node_limit)` gives its BDD from the common work, or None if it does not fit there."""
+    """`shared(node_limit)` gives its BDD for these `sure` events from the common work, or None if it does not fit."""
 
+    sure: SureEvents
     shared: Callable[[int], Diagram | None]
 
 
@@ -30,9 +31,9 @@ class SharedDiagrams:
         self._functions: Functions | None = None
         self._asked: set[int] = set()
 
-    def circuit(self, output: int, own: Circuit, inputs: Sequence[int]) -> SharingCircuit:
-        """`own` is that output alone, and its inputs are these `inputs` of the whole."""
-        return SharingCircuit(own.size, own.nodes, own.outputs, partial(self._diagram, output, inputs))
+    def circuit(self, output: int, own: Circuit, inputs: Sequence[int], sure: SureEvents) -> SharingCircuit:
+        """`own` is that output alone. Its inputs are these `inputs` of the whole, which leaves out its `sure` ones."""
+        return SharingCircuit(own.size, own.nodes, own.outputs, sure, partial(self._diagram, output, inputs))
 
     def close(self) -> None:
         self._functions = None

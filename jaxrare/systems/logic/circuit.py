@@ -14,6 +14,13 @@ FALSE, TRUE, FIRST_EVENT = 0, 1, 2
 # Keeps the depth of `Builder.first` logarithmic.
 _BLOCK = 4
 
+# The components whose state is certain, and whether each has failed.
+SureEvents = tuple[tuple[int, bool], ...]
+
+
+def sure_events(chances: Iterable[float | None]) -> SureEvents:
+    return tuple((component, chance == 1) for component, chance in enumerate(chances) if chance in (0, 1))
+
 
 class Vote(NamedTuple):
     """True when `least` of its inputs are."""
@@ -68,6 +75,16 @@ class Circuit:
             return self
         builder = Builder(self.size)
         return builder.circuit(self.written(builder.inputs, builder.counted))
+
+    def given(self, sure: SureEvents) -> "Circuit":
+        """The same over the same inputs, where those of `sure` are constants."""
+        if not sure:
+            return self
+        builder = Builder(self.size)
+        inputs = list(builder.inputs)
+        for component, has_failed in sure:
+            inputs[component] = builder.true if has_failed else builder.false
+        return builder.circuit(self.written(inputs, builder.vote))
 
     def written(self, inputs: Sequence["Wire"], vote: Callable[[int, Sequence[int]], int]) -> list[int]:
         """The outputs, once the nodes are written into a builder by its `vote`, over other inputs."""

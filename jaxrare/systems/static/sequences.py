@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from jaxrare.errors import InputError
 from jaxrare.measures import Measure, Unreliability
-from jaxrare.systems.logic.circuit import Circuit
+from jaxrare.systems.logic.circuit import Circuit, sure_events
 from jaxrare.systems.logic.gates import circuit_of
 from jaxrare.systems.model import Model
 from jaxrare.systems.static.gates import Gate, nodes_under
-from jaxrare.systems.static.structure import Probability, StaticStructure
+from jaxrare.systems.static.structure import Probability, StaticStructure, constant_value
 
 _LISTED = 20
 
@@ -62,10 +62,11 @@ class EventTrees(Model):
         )
 
     def circuit(self) -> tuple[Circuit, list[Any]]:
-        """One circuit with an output for each of `ends`, and the names of its inputs."""
+        """One circuit with an output for each of `ends`, given the sure events, and the names of its inputs."""
         tops = [each.gate for each in self.ends]
         gates, names = nodes_under(Gate("or", *tops))
-        return circuit_of(names, gates, *tops).of_and_or(), names
+        sure = sure_events(constant_value(self._q[name]) for name in names)
+        return circuit_of(names, gates, *tops).of_and_or().given(sure), names
 
     def resolved(self, measure: Measure) -> Measure:
         raise self.undecided()

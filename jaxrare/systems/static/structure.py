@@ -13,7 +13,7 @@ from jaxrare.measures import AverageUnavailability, Downtime, FailureFrequency, 
 from jaxrare.systems.description import Description, Name, Node, UnitClass
 from jaxrare.systems.expressions.timing import Timing
 from jaxrare.systems.expressions.values import Curve
-from jaxrare.systems.logic.circuit import Circuit
+from jaxrare.systems.logic.circuit import Circuit, SureEvents, sure_events
 from jaxrare.systems.logic.gates import circuit_of
 from jaxrare.systems.model import Model
 from jaxrare.systems.static.gates import Gate, nodes_under
@@ -114,6 +114,11 @@ class StaticStructure(Model):
     def given_probabilities(self) -> tuple[Probability, ...]:
         return self._q
 
+    @property
+    def sure_events(self) -> SureEvents:
+        """Those that are 0 or 1 at all times, as are the flags that switch parts of a plant's model on and off."""
+        return sure_events(map(constant_value, self._q))
+
     def probabilities(self, time: float | None = None) -> np.ndarray:
         """Each component's probability of failure, in the order of `components`."""
         if time is None and any(map(callable, self._q)):
@@ -149,7 +154,7 @@ class StaticStructure(Model):
         moving = [
             (name, each)
             for name, each in zip(self.components, self._q, strict=True)
-            if callable(each) and not (isinstance(each, Curve) and each.terms.value(each.term) is not None)
+            if constant_value(each) is None
         ]
         if not moving:
             return "its probabilities are constants, which do not say how often events occur"
@@ -162,6 +167,13 @@ class StaticStructure(Model):
                     "GLM, periodic-test and Weibull (if shifted, of shape 1 or more) do"
                 )
         return None
+
+
+def constant_value(probability: Probability) -> float | None:
+    """None if it may move with time."""
+    if isinstance(probability, Curve):
+        return probability.terms.value(probability.term)
+    return None if callable(probability) else probability
 
 
 def probability_at(name: Hashable, function: Callable[[float], float], time: float) -> float:

@@ -205,3 +205,19 @@ def test_the_command_gives_a_table_or_one_sequence(load, tmp_path, capsys):
     assert main([*command, "--set", "sequence=S"]) == 0
     assert json.loads(capsys.readouterr().out)["estimate"] == approx(0.1)
     assert main([*command, "--rank"]) == main([*command, "--set", "sequence=S", "--csv", "table.csv"]) == 2
+
+
+def test_events_that_are_sure_take_no_room_in_a_bdd(load):
+    # The first formula fixes an order in which the pairs need 2^12 nodes.
+    names = [f"e{index}" for index in range(24)]
+    pairs = element("or", *(element("and", refer(*names[index::12])) for index in range(12)))
+    switched = element("or", element("and", refer("off"), pairs), element("and", refer("on", "a")))
+    start = formula(element("or", refer(*names))) + formula(switched) + END
+    data = element("model-data", events(a=0.1, off=0, on=1, **dict.fromkeys(names, 0.5)))
+    model, exact = load(event_tree(start) + data), 0.1 * (1 - 0.5**24)
+    one = model.with_parameters(sequence="S")
+    for method in (jr.Auto(node_limit=100), jr.Exact(node_limit=100)):
+        for result in (*jr.sequences(model, method=method), jr.estimate(one, method=method)):
+            assert not result.paths and result.estimate == approx(exact)
+    birnbaum = {row["component"]: row["birnbaum"] for row in jr.rank(one)}
+    assert birnbaum["off"] == approx(0.9 * (1 - 0.75**12))
