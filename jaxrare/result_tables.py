@@ -93,14 +93,18 @@ class Table(Tabular, Sequence[dict[str, Any]]):
         caption = ANALYSES[self.name].caption
         return as_html(self._readable(), caption) if self else f"<p>{html.escape(caption)}: none</p>"
 
+    def spread(self, count: int) -> "Table":
+        """At most `count` rows, evenly spaced from the first to the last."""
+        places = dict.fromkeys(round(at * (len(self) - 1) / (count - 1)) for at in range(count * bool(self)))
+        return Table(self.name, [self._rows[at] for at in places])
+
     def short(self) -> str:
         """The first rows; or of a curve, rows from all along it."""
         more = len(self) - _SHORT_ROWS
         if more <= 1:
             return str(self)
-        spread = [round(at * (len(self) - 1) / (_SHORT_ROWS - 1)) for at in range(_SHORT_ROWS)]
-        kept = [self._rows[at] for at in spread] if self.name == "curve" else self._rows[:_SHORT_ROWS]
-        return f"{Table(self.name, kept)}\n… and {more:,} more rows, in --json or table({self.name!r})"
+        kept = self.spread(_SHORT_ROWS) if self.name == "curve" else self[:_SHORT_ROWS]
+        return f"{kept}\n… and {more:,} more rows, in --json or table({self.name!r})"
 
     def _readable(self) -> Rows:
         """Standard errors have two digits, and a column that says nothing is left out."""

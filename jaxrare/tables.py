@@ -32,6 +32,10 @@ def shown(value: Any) -> str:
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(value))
 
 
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def as_text(rows: Rows) -> str:
     lines = [[printable(shown(cell)) for cell in line] for line in _grid(rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

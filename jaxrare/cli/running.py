@@ -12,9 +12,13 @@ from jaxrare.errors import InputError
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser("run", help="estimate one measure of one model")
+    add_run_flags(parser)
+    parser.set_defaults(command=run)
+
+
+def add_run_flags(parser: argparse.ArgumentParser) -> None:
     add_request_flags(parser)
     parser.add_argument("--csv", metavar="FILE", help="write the table of an event tree's sequences here")
-    parser.set_defaults(command=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -22,13 +26,9 @@ def run(arguments: argparse.Namespace) -> int:
     from jaxrare.cli.request import request_from
     from jaxrare.systems.static.sequences import EventTrees
 
-    if arguments.plot:
-        from jaxrare.studies.plots import check_target
-
-        check_target(arguments.plot)
     with request_from(arguments) as request, progress_bar() as progress:
         is_table = isinstance(request.model, EventTrees)
-        _check_table(arguments, is_table)
+        check_outputs(arguments, request.model)
         # Ranked first, so that a model that cannot be ranked is refused before a long run.
         ranking = jaxrare.rank(request.model, request.measure) if arguments.rank else None
         result: Any = (jaxrare.sequences if is_table else jaxrare.estimate)(
@@ -37,20 +37,19 @@ def run(arguments: argparse.Namespace) -> int:
     if ranking is not None:
         result = dataclasses.replace(result, details=result.details | {"ranking": ranking})
     show(result, arguments.json)
-    if arguments.plot:
-        jaxrare.plot(result, arguments.plot)
-    if arguments.csv:
-        result.to_csv(arguments.csv)
+    write_outputs(arguments, result)
     return status_of(result)
 
 
 def show(result: Any, as_json: bool) -> None:
     """Redirected output holds a static ranking whole, for the programs that read it."""
+    from jaxrare.result_text import Wording
+
     if as_json:
         text = result.to_json()
     elif isinstance(result, jaxrare.Estimate) and not sys.stdout.isatty():
         is_static = any("birnbaum" in row for row in result.details.get("ranking", ()))
-        text = result._text(whole=["ranking"] * is_static)
+        text = Wording(result).as_text(whole=["ranking"] * is_static)
     else:
         text = str(result)
     print(text, flush=True)
@@ -61,7 +60,21 @@ def status_of(result: Any) -> int:
     return 0 if all(each.converged for each in results) else 1
 
 
-def _check_table(arguments: argparse.Namespace, is_table: bool) -> None:
+def write_outputs(arguments: argparse.Namespace, result: Any) -> None:
+    if arguments.plot:
+        jaxrare.plot(result, arguments.plot)
+    if arguments.csv:
+        result.to_csv(arguments.csv)
+
+
+def check_outputs(arguments: argparse.Namespace, model: Any) -> None:
+    from jaxrare.systems.static.sequences import EventTrees
+
+    is_table = isinstance(model, EventTrees)
+    if arguments.plot:
+        from jaxrare.studies.plots import check_target
+
+        check_target(arguments.plot)
     if is_table and arguments.plot:
         raise InputError("A table of sequences is not drawn. Drop --plot, or set sequence=NAME.")
     if arguments.csv and not is_table:

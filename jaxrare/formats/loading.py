@@ -83,8 +83,10 @@ def _read(
     with digests_of_sources() as digests, reusing(earlier) as forms:
         model = read(paths, parameters, property) if form.takes_property else read(paths, parameters)
     # Absolute, so that the model can be read again after the working folder has changed.
-    recipe = partial(_read, tuple(each.absolute() for each in paths), property, parameters, forms)
-    return model.described(name=paths[0].name, recipe=recipe, source=FileSource(tuple(digests), parameters))
+    files = tuple(each.absolute() for each in paths)
+    recipe = partial(_read, files, property, parameters, forms)
+    source = FileSource(tuple(digests), parameters)
+    return model.described(name=paths[0].name, recipe=recipe, source=source, files=files)
 
 
 def _holds_properties(path: Path) -> bool:

@@ -42,6 +42,13 @@ def chart(results: Sequence[Estimate], names: Sequence[str]) -> Figure:
     return figure
 
 
+def bare(result: Estimate, name: str) -> Figure:
+    """One analysis, for a page that has its own headings."""
+    figure, (axes,) = canvas.panels(1, None)
+    _PANELS[name](axes, [result])
+    return figure
+
+
 def _curve(axes: Axes, results: Sequence[Estimate]) -> float:
     columns = ("time", "estimate", "ci_low", "ci_high")
     curves = [finite([[row[name] for name in columns] for row in each.table("curve")]) for each in results]

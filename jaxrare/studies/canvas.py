@@ -19,6 +19,7 @@ from jaxrare.saving import writing
 from jaxrare.tables import shown
 
 INK = "#1b4f8a"
+BARE_SIZE = (7.2, 2.7)
 _COLOURS = (INK, "#c2571a", "#1a7f5a", "#7a3e9d", "#333333", "#a3213f", "#8a6d00")
 _MARKERS = "osD^vP<h>"
 _DASHES = ("-", "--", "-.", ":")
@@ -59,9 +60,12 @@ def style() -> Iterator[None]:
         yield
 
 
-def panels(count: int, heading: str, height: float = 3.6) -> tuple[Chart, list[Axes]]:
-    figure = Chart((6.4 if count == 1 else 4.8 * count, height), layout="constrained")
-    figure.suptitle(literal(heading))
+def panels(count: int, heading: str | None, height: float = 3.6) -> tuple[Chart, list[Axes]]:
+    """With no heading it is low and wide, to lie between the lines of a page."""
+    size = (6.4 if count == 1 else 4.8 * count, height)
+    figure = Chart(BARE_SIZE if heading is None else size, layout="constrained")
+    if heading is not None:
+        figure.suptitle(literal(heading))
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 

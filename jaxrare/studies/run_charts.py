@@ -24,9 +24,9 @@ def has_hollow(results: Sequence[Estimate]) -> bool:
     return any(merit.doubts(each) and np.isfinite(each.estimate) for each in results)
 
 
-def convergence(results: Sequence[Estimate]) -> Figure:
+def convergence(results: Sequence[Estimate], bare: bool = False) -> Figure:
     tuning = results[0].details.get("tuning") if len(results) == 1 else None
-    figure, (*search, axes) = canvas.panels(2 if tuning else 1, title(results))
+    figure, (*search, axes) = canvas.panels(2 if tuning else 1, None if bare else title(results))
     if not any(each.paths for each in results):
         _draw_rows(axes, results)
         return figure

@@ -4,6 +4,7 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, ParamSpec, Self, TypeVar
 
 from jaxrare.engine.devices import with_cpu_fallback
@@ -45,6 +46,7 @@ class Model:
     # A `Description` of components and logic, `GuardedCommands`, or None for a model that is only functions.
     description: Any = None
     source: Any = None
+    files: tuple[Path, ...] = ()
     # Whether it holds code of the user's, which only JAX can check and run.
     has_user_functions: bool = True
     rates_in_file: Sequence[float] = ()

@@ -40,6 +40,8 @@ class StaticStructure(Model):
     )
     has_user_functions = False
     default_measure: Measure | None = Unreliability()
+    # A network's names for its vertices, by number.
+    vertices: tuple[Hashable, ...] = ()
 
     def __init__(self, logic: Logic, components: Sequence[Hashable], q: Sequence[Probability]) -> None:
         self.logic, self.components = logic, tuple(components)
@@ -108,7 +110,8 @@ class StaticStructure(Model):
         ends = np.array([numbers[name] for name in _flat(pairs)]).reshape(-1, 2)
         joined = _terminals(terminals, numbers, has_source=bool(one_way.any()))
         source: Any = (ends, joined, one_way) if one_way.any() else (ends, joined)
-        return cls(Graph(len(numbers), *source), _link_names(pairs, one_way), q).described(source=source)
+        network = cls(Graph(len(numbers), *source), _link_names(pairs, one_way), q)
+        return network.described(source=source, vertices=tuple(numbers))
 
     @property
     def given_probabilities(self) -> tuple[Probability, ...]:
