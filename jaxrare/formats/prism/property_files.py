@@ -11,7 +11,7 @@ from jaxrare.formats.prism.syntax import Asked, Syntax, parse_declarations
 from jaxrare.formats.text import Place, Source, composed, read_source
 
 _TOKEN = re.compile(r'//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)|["“][^"“”\n]*["”]?|[\w.]+|\S')
-_DECLARATIONS = ("const", "label", "formula", "rate", "prob")
+_DECLARATION = re.compile("(?i:const|label|formula)|rate|prob")
 _QUOTES = '"“”'
 _NESTING = {**dict.fromkeys("([{", 1), **dict.fromkeys(")]}", -1)}
 _LISTED = 20
@@ -23,7 +23,7 @@ class _Statement(NamedTuple):
 
     @property
     def declares(self) -> bool:
-        return self.tokens[0][0] in _DECLARATIONS
+        return bool(_DECLARATION.fullmatch(self.tokens[0][0]))
 
     @property
     def name(self) -> str | None:
@@ -57,6 +57,7 @@ class PropertyFile:
     def asked(self, wanted: object) -> Asked:
         """The property of this name or number, the only one, or else `wanted` as a property of its own."""
         place, count = Place(self.source.path), len(self._properties)
+        holding = f"The file has {count} {'property' if count == 1 else 'properties'}"
         if wanted is None and count != 1:
             choices = [each.name or str(number) for number, each in enumerate(self._properties[:_LISTED], 1)]
             more = ", ..." if count > _LISTED else "."
@@ -65,7 +66,7 @@ class PropertyFile:
                 if count
                 else "Give one with --property."
             )
-            raise place.error(f"The file has {count} properties. {hint}")
+            raise place.error(f"{holding}. {hint}")
         if isinstance(wanted, bool) or not isinstance(wanted, str | int | None):
             raise InputError(f"The property must be a name, a number or the text of one, not {wanted!r}.")
         name = "1" if wanted is None else composed(str(wanted)).strip().strip(_QUOTES)
@@ -77,14 +78,12 @@ class PropertyFile:
             found = self._properties[int(name) - 1]
         else:
             known = f"{unknown_name('property', name, self._named)} " if self._named else ""
-            raise place.error(
-                f"{known}The file has {count} properties, which may be asked for by number, from 1."
-            )
+            raise place.error(f"{known}{holding}, which may be asked for by number, from 1.")
         return Asked(found.text.removesuffix(";").rstrip(), Place(place.path, found.line))
 
 
 def _statements(source: Source) -> Iterator[_Statement]:
-    """A property ends at a semicolon, or where a line ends it and the next does not begin with an operator."""
+    """A property ends at a semicolon, or where a line or its `]` ends it and no operator follows."""
     statement, depth, line, position = _Statement(1, []), 0, 1, 0
     for count, token in enumerate(_TOKEN.finditer(source.text)):
         word, breaks = token[0], source.text.count("\n", position, token.start())
@@ -115,4 +114,5 @@ def _parts(before: re.Match[str], after: re.Match[str]) -> bool:
         return sign.isalnum() or sign in f"_{_QUOTES}"
 
     can_end, can_begin = is_word(before[0][-1]) or before[0] in ")]", is_word(after[0][0]) or after[0] in "(!"
-    return can_end and can_begin and "\n" in before.string[before.end() : after.start()]
+    is_closed = before[0] == "]" or "\n" in before.string[before.end() : after.start()]
+    return can_end and can_begin and is_closed

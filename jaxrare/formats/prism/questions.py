@@ -63,7 +63,7 @@ class PropertyReader:
         if query.data == "filtered":
             kind, query, states = query.children
             if (
-                kind not in _FILTERS
+                kind.lower() not in _FILTERS
                 or not states
                 or states.data != "quoted"
                 or states.children[0][1:-1] != "init"

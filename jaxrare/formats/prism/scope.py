@@ -256,6 +256,8 @@ class Scope:
             raise self._places["name", name].error(
                 f"The constant {name} has no value. Give {' '.join(f'--set {each}=VALUE' for each in unset)}."
             )
+        if name.lower() in ("true", "false"):
+            return self.terms.true if name.lower() == "true" else self.terms.false
         if name in self.labels:
             raise self._error(task, f'{name} is a label. Write "{name}" with its quotes, in a property.')
         raise self._error(task, unknown_name("name", name, [*self.values, *self.constants, *self.formulas]))
@@ -280,9 +282,9 @@ class Scope:
         name, *arguments = task[0].children
         if name == "func" and arguments[0].data == "name":
             name, arguments = arguments[0].children[0], arguments[1:]
-        name = task[1].renamed(name)
-        if name not in _FUNCTIONS:
-            raise self._error(task, unknown_name("function", name, _FUNCTIONS))
+        written = task[1].renamed(name)
+        if (name := written.lower()) not in _FUNCTIONS:
+            raise self._error(task, unknown_name("function", written, _FUNCTIONS))
         wanted = _FUNCTIONS[name]
         if len(arguments) != (wanted or max(len(arguments), 2)):
             raise self._error(

@@ -1,12 +1,13 @@
 """Parses PRISM models and properties, refusing by name what is not supported."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from lark import Token
 
 from jaxrare.errors import InputError, Notice
-from jaxrare.formats.grammars import line_of, parse, quoted
+from jaxrare.formats.grammars import Complaint, line_of, parse, quoted
 from jaxrare.formats.text import Place, Source
 
 # A Lark tree. Which children it has is fixed by its rule in the grammar, and not by a type.
@@ -18,6 +19,12 @@ PROPERTY_FORMS = (
 )
 # PRISM reserves these words, so they are not names.
 _OTHER_OPERATORS = frozenset({"G", "X", "W", "P", "R", "S", "filter"})
+# Comments and quoted names, which stay as they are; and the keywords that may be in any letter case.
+_KEYWORD = re.compile(
+    r'//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)|["“][^"“”\n]*["”]?|\b(ctmc|stochastic|dtmc|mdp|const|int|double|bool|formula'
+    r"|label|global|(?:end)?(?:init|module|rewards)|true|false|filter)\b",
+    re.IGNORECASE,
+)
 
 
 class Asked(NamedTuple):
@@ -44,7 +51,7 @@ def parse_declarations(source: Source) -> list[Syntax]:
                 line_of(token), f"The {token} block is not supported. Write the model without it."
             )
 
-    return parse("prism", "model", source.text, complaint, watch).children
+    return _parse_in_any_case("model", source.text, complaint, watch).children
 
 
 def parse_model(source: Source) -> list[Syntax]:
@@ -67,7 +74,29 @@ def parse_property(asked: Asked) -> Syntax:
 
     if not isinstance(text := asked.text, str):
         raise InputError(f"The property must be text such as 'S=? [ x=0 ]', not {text!r}.")
-    return parse("prism", "property", text, complaint, watch).children[-1]
+    return _parse_in_any_case("property", text, complaint, watch).children[-1]
+
+
+def _parse_in_any_case(start: str, text: str, complaint: Complaint, watch: Callable[[Token], None]) -> Syntax:
+    """In PRISM itself `Init` is a name. So it is a keyword only in a text that cannot be read as it stands."""
+    lines = [0]
+
+    def noted(line: int, message: str) -> InputError:
+        lines.append(line)
+        return complaint(line, message)
+
+    try:
+        return parse("prism", start, text, noted, watch)
+    except InputError as error:
+        as_written, reached = error, lines[-1]
+    lowered = _KEYWORD.sub(lambda word: word[0].lower() if word[1] else word[0], text)
+    if lowered == text:
+        raise as_written
+    try:
+        return parse("prism", start, lowered, noted, watch)
+    except InputError as error:
+        # The reading that got further is the one that was meant.
+        raise error if lines[-1] >= reached else as_written from None
 
 
 def ambiguities(items: Sequence[Syntax], query: Syntax | None) -> Iterator[Notice]:

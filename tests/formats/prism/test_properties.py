@@ -163,6 +163,26 @@ def test_a_property_is_chosen_by_name_or_number_or_written_out(asked, tmp_path, 
     assert main([*command, "--time", "2"]) == 2
 
 
+def test_properties_may_share_a_line(asked):
+    assert jr.estimate(asked(DECAY, 'S=? [ x ] "b": P=? [ G<=1 !x ] S=? [ !x ]', "b")).estimate == approx(
+        1 / math.e
+    )
+
+
+def test_keywords_may_be_in_any_letter_case_and_valid_names_stay_names(asked):
+    model = (
+        "CTMC\nConst Double r = MAX(1, 2);\nMODULE m x : BOOL INIT FALSE; [] !x -> r : (x'=True); ENDMODULE"
+    )
+    properties = 'CONST INT T; LABEL "Const" = x;\nFILTER(STATE, P=? [ TRUE U<=T "Const" ], "init")'
+    assert jr.estimate(asked(model, properties, T=1)).estimate == approx(-math.expm1(-2))
+    with pytest.raises(jr.InputError, match="line 3: Found ':'"):
+        asked(model.replace("r :", "r : :"), properties, T=1)
+    named = DECAY.replace("ctmc", "ctmc const Init; const bool TRUE = false;")
+    assert jr.estimate(asked(named, "P=? [ TRUE U<=Init x ]", Init=1)).estimate == 0
+    with pytest.raises(jr.InputError, match="line 3: Found ';'"):
+        asked("ctmc const int Bool = 1;\nconst Int = 2;\n;", "S=? [ true ]")
+
+
 @pytest.mark.parametrize(
     ("text", "wanted", "message"),
     [
