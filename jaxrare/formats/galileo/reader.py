@@ -82,6 +82,7 @@ def _notices(tree: FaultTree, description: Description, whole: Description) -> I
         in_reserve |= module.members
         exposed += [tree.nodes[root]] * module.starts_active
         extensions |= module.members - own
+    watched = description.watched | whole.watched
     slips: dict[str, list[Element]] = {}
     for each in sorted([*tree.nodes.values(), *tree.dependencies, *tree.inspectors, *tree.boxes], key=_line):
         for slip in each.slips:
@@ -109,7 +110,7 @@ def _notices(tree: FaultTree, description: Description, whole: Description) -> I
         "Under no gate, and so not a part of the top event": [
             node
             for name, node in tree.nodes.items()
-            if not description.parents[name] and name != description.top and name not in whole.watched
+            if not description.parents[name] and name != description.top and name not in watched
         ],
     }
     for message, elements in cases.items():

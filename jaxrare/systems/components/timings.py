@@ -23,6 +23,7 @@ class Timings:
 
     def __init__(self, members: Sequence[Distribution | None]) -> None:
         families: dict[Any, dict[int, Any]] = defaultdict(dict)
+        members = members or [None]
         for index, member in enumerate(members):
             if member is not None:
                 families[type(member) if is_built_in(member) else id(member)][index] = member
