@@ -7,7 +7,9 @@ from dataclasses import dataclass
 CUT_SHORT_CODES = frozenset({"time-limit", "interrupted", "workers-lost"})
 
 _LISTED_NAMES = 20
-_INFORMATIVE_CODES = frozenset({"infinite", "device", "model", "range", "variance-range", "checkpoint"})
+_INFORMATIVE_CODES = frozenset(
+    {"infinite", "device", "loop", "model", "range", "variance-range", "checkpoint"}
+)
 
 
 class InputError(ValueError):

@@ -1,12 +1,14 @@
 """Assertions shared by the estimators' tests."""
 
 import math
+from functools import partial
 
 import jax
 import pytest
 
 from jaxrare.engine.lanes import Batch
 from jaxrare.engine.programs import program_of
+from jaxrare.engine.tables import summary_of, trouble_in
 
 
 def approx(expected, rel=1e-6, abs=0):
@@ -33,7 +35,13 @@ def assert_lowers_for_cuda(walk):
         program = program_of(walk)
         shape = program.shape_for(on_cpu=False)
         arguments = program.constants(walk.data), Batch(), program.idle_loop(shape)
+        table = arguments[-1].rows
         exported = jax.export.export(jax.jit(program.function(shape)), platforms=("cuda",))(*arguments)
+        for reduction in (
+            partial(summary_of, count=1),
+            lambda score: trouble_in(table._replace(score=score)),
+        ):
+            jax.export.export(jax.jit(reduction), platforms=("cuda",))(table.score)
     assert exported.platforms == ("cuda",)
     assert shape.lanes >= 256
     assert "xla_cpu" not in exported.mlir_module()

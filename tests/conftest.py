@@ -7,7 +7,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxrare.engine import kernels, rows
+from jaxrare.engine import compiling, fallback
 
 # The command's cache is process-wide, and tests call the command in this process.
 os.environ["JAXRARE_CACHE"] = ""
@@ -55,12 +55,18 @@ UNOPTIMISED = (
     "tests/studies/test_plots.py",
     "tests/studies/test_results.py",
 )
-_unoptimised_kernels, _unoptimised_rows = OrderedDict(), {}
+_unoptimised_kernels = OrderedDict()
 
 
 @pytest.fixture(autouse=True)
 def optimisation(request, monkeypatch):
     if request.node.nodeid.startswith(UNOPTIMISED):
-        monkeypatch.setitem(kernels.CPU_OPTIONS, "xla_backend_optimization_level", 0)
-        monkeypatch.setattr(kernels, "_compiled", _unoptimised_kernels)
-        monkeypatch.setattr(rows, "_kernels", _unoptimised_rows)
+        monkeypatch.setitem(compiling.CPU_OPTIONS, "xla_backend_optimization_level", 0)
+        monkeypatch.setattr(compiling, "_kernels", _unoptimised_kernels)
+
+
+@pytest.fixture(autouse=True)
+def no_fallback(request, monkeypatch):
+    """The plain loop would hide a fault of the tuned one."""
+    if not request.node.get_closest_marker("falls_back"):
+        monkeypatch.setattr(fallback, "_report", lambda cause: pytest.fail(f"The tuned loop {cause}"))

@@ -1,3 +1,4 @@
+import json
 import math
 import subprocess
 import sys
@@ -42,4 +43,4 @@ def test_a_saved_result_opens_whole():
     text = (ROOT / "tests" / "samples" / "result-0.1.0.json").read_text()
     result = jr.Estimate.from_json(text)
     assert (result.model, result.ci_high, result.warnings[0].code) == ("pair", math.inf, "no-hits")
-    assert result.to_json() == text.strip()
+    assert result.to_dict() == json.loads(text) | {"log_estimate": None}

@@ -1,7 +1,8 @@
-"""The one path loop: many lanes step together, and a lane whose path ends starts the next at once.
+"""The tuned loop: many lanes step together, and a lane whose path ends starts the next at once.
 
-Every turn writes one row of scores, from which the host picks those of the paths that ended. Which lane runs
-a path has no effect on it, since its random numbers depend on its number and its step alone.
+On the CPU every turn writes one row of scores, from which the host picks those of the paths that ended. On an
+accelerator a path that ends writes its own row of a table. Which lane runs a path has no effect on it, since its
+random numbers depend on its number and its step alone.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from jax import Array, lax
 from jaxrare.arrays import stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.splitmix import derive
-from jaxrare.engine.walk import Score, Scratch, Walker
+from jaxrare.engine.walk import Score, Scratch, Walker, require_same_form
 
 UNLISTED, ENDED, CUT = 0, 1, 2
 TURNS_PER_CHECK = 8
@@ -66,11 +67,12 @@ class Loop(NamedTuple):
 
 
 class LoopShape(NamedTuple):
-    """How the loop is laid out for a device."""
+    """How the loop is laid out for a device. A call returns after so many `turns`."""
 
     on_cpu: bool
     lanes: int
     rows: int
+    turns: int
     single_kernel: bool = False
 
 
@@ -82,7 +84,7 @@ def advance(walker: Walker, data: Any, batch: Batch, lane: Lane) -> tuple[Lane, 
         return derive(path, jnp.asarray(step).astype(jnp.uint64))
 
     state, ended, score = walker.step(lane.state, Draws(stored(key_of(lane.place, lane.step))), data)
-    _require_same_form(lane.state, state)
+    require_same_form(lane.state, state)
     listed = reduce(
         jnp.logical_or, [each != 0 for each in jax.tree.leaves((score.value, score.error))], batch.lists_zeros
     )
@@ -110,12 +112,15 @@ def advance(walker: Walker, data: Any, batch: Batch, lane: Lane) -> tuple[Lane, 
 def run_loop(
     turn_lanes: Callable[[Lane, Array | None], tuple[Lane, Row]], shape: LoopShape, batch: Batch, loop: Loop
 ) -> tuple[Loop, Array]:
-    """Turn the lanes until all are idle or the rows are full. Also returns the number of turns."""
+    """Turn the lanes until all are idle or the call's turns are spent. Also returns the number of turns."""
 
     def turn(_: Array, carry: tuple[Loop, Array]) -> tuple[Loop, Array]:
         loop, row = carry
         lanes, written = turn_lanes(loop.lanes, row >= 0 if shape.on_cpu else None)
-        rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)
+        if shape.on_cpu:
+            rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)
+        else:
+            rows = _with_paths(loop.rows, written)
         spent = lanes.step == 1
         rank = _running_count(spent, shape)
         # Idle lanes go on drawing tickets, which must not overflow.
@@ -125,7 +130,7 @@ def run_loop(
 
     def unfinished(carry: tuple[Loop, Array]) -> Array:
         loop, row = carry
-        return (row < shape.rows) & (loop.lanes.place.min() < batch.count)
+        return (row < shape.turns) & (loop.lanes.place.min() < batch.count)
 
     # An accelerator reads a loop's condition back to the host, so it is asked only now and then.
     return lax.while_loop(
@@ -143,13 +148,13 @@ def _running_count(flags: Array, shape: LoopShape) -> Array:
     return (lax.bitcast_convert_type(words, jnp.uint8).astype(jnp.int32) + before[:, None]).ravel()
 
 
-def _require_same_form(before: Any, after: Any) -> None:
-    first, second = (
-        jax.tree.map(lambda each: f"{jnp.result_type(each)}{jnp.shape(each)}", state)
-        for state in (before, after)
+def _with_paths(table: Row, written: Row) -> Row:
+    places = jnp.where(written.status == UNLISTED, len(table.status), written.place)
+    return jax.tree.map(
+        lambda old, new: old.at[places].set(jnp.moveaxis(new, -1, 0), mode="drop"),
+        table,
+        written._replace(place=None),
     )
-    if first != second:
-        raise TypeError(f"A step must keep the state's shapes and types, but turns {first} into {second}.")
 
 
 def _with_row(rows: Array, values: Array, row: Array) -> Array:

@@ -25,7 +25,9 @@ _PASSING = 16
 _ROW_BYTES = {True: 2**23, False: 2**27}
 # A call this short lets the host notice Ctrl-C and the time cap.
 _OPERATIONS_PER_CALL = {True: 2**29, False: 2**36}
-_MOST_ROWS = 4096
+_MOST_TURNS = 4096
+# In an accelerator's table. With fewer, lanes would idle for more of the time.
+_PATHS_PER_LANE = 128
 
 
 class Program:
@@ -43,13 +45,12 @@ class Program:
         room = _STORED_BYTES[on_cpu] / max(self._staged.bytes_per_lane, self._staged.widest_bytes / _PASSING)
         lanes = lanes or max((each for each in counts if each <= room), default=fewest)
         row = sum(each.size * each.dtype.itemsize for each in jax.tree.leaves(self._traced.outputs[1]))
-        rows = min(_ROW_BYTES[on_cpu] // row, _OPERATIONS_PER_CALL[on_cpu] // self.operations) // lanes
-        return LoopShape(
-            on_cpu,
-            lanes,
-            max(min(rows, _MOST_ROWS) // TURNS_PER_CHECK, 1) * TURNS_PER_CHECK,
-            on_cpu and single_kernel.is_allowed(),
-        )
+        rows, turns = _ROW_BYTES[on_cpu] // row, _OPERATIONS_PER_CALL[on_cpu] // self.operations // lanes
+        turns = min(turns, _MOST_TURNS, rows // lanes if on_cpu else turns)
+        turns = max(turns // TURNS_PER_CHECK, 1) * TURNS_PER_CHECK
+        if on_cpu:
+            return LoopShape(True, lanes, turns, turns, single_kernel.is_allowed())
+        return LoopShape(False, lanes, max(min(rows, _PATHS_PER_LANE * lanes), lanes), turns)
 
     def constants(self, data: Any) -> Any:
         return self._traced.numbers, self._traced.tables, jax.tree.map(np.asarray, data)
@@ -63,7 +64,8 @@ class Program:
     def idle_loop(self, shape: LoopShape) -> Loop:
         lane, row = self._traced.outputs
         lanes = jax.tree.map(lambda each: np.zeros((*each.shape, shape.lanes), each.dtype), lane)
-        rows = jax.tree.map(lambda each: np.zeros((shape.rows, *each.shape, shape.lanes), each.dtype), row)
+        row, across = (row, (shape.lanes,)) if shape.on_cpu else (row._replace(place=None), ())
+        rows = jax.tree.map(lambda each: np.zeros((shape.rows, *each.shape, *across), each.dtype), row)
         lanes = lanes._replace(place=lanes.place - 1, ticket=np.arange(shape.lanes, dtype=np.int32))
         return Loop(lanes, rows, np.int32(shape.lanes))
 

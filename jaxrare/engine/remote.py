@@ -10,13 +10,15 @@ import cloudpickle
 
 from jaxrare.engine.devices import float64, usable_devices
 from jaxrare.engine.executors import WorkersLostError, is_dask
-from jaxrare.engine.kernels import Job, Kernel
+from jaxrare.engine.fallback import listening
+from jaxrare.engine.jobs import Job
+from jaxrare.engine.kernels import Kernel
 from jaxrare.engine.walk import Paths, Walk
 from jaxrare.errors import InputError
 
 _KEPT_WALKS = 8
 
-_received: OrderedDict[Any, Kernel] = OrderedDict()
+_received: OrderedDict[Any, tuple[Kernel, list[str]]] = OrderedDict()
 _receiving = threading.Lock()
 
 
@@ -51,14 +53,15 @@ class _Order:
         self.name, self.job, self.summarise = name, job, summarise
 
 
-def _run_batch(order: _Order, packed: bytes) -> Any:
-    with float64():
+def _run_batch(order: _Order, packed: bytes) -> tuple[Any, list[str]]:
+    """The batch's summary, and why the plain loop took over, if it did."""
+    causes: list[str] = []
+    with float64(), listening(causes):
         with _receiving:
             if order.name not in _received:
-                _received[order.name] = Kernel(
-                    cloudpickle.loads(packed), usable_devices()[0][0], order.name[1]
-                )
+                kernel = Kernel(cloudpickle.loads(packed), usable_devices()[0][0], order.name[1])
+                _received[order.name] = kernel, causes
                 if len(_received) > _KEPT_WALKS:
                     _received.popitem(last=False)
-            kernel = _received[order.name]
-        return order.summarise(kernel.run(order.job))
+            kernel, earlier = _received[order.name]
+        return order.summarise(kernel.run(order.job)), earlier or causes

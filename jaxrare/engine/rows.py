@@ -1,6 +1,5 @@
 """A function of one state, compiled for NumPy arrays with a state to a row."""
 
-import threading
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -8,15 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrare.engine.kernels import CPU_OPTIONS
-from jaxrare.engine.staging import over_rows
-from jaxrare.engine.tracing import operation_count, trace
+from jaxrare.engine.compiling import CPU_OPTIONS, compiled
+from jaxrare.engine.fallback import tuned_or_plain
 from jaxrare.watch import stage
 
-_ROWS, _KEPT_KERNELS = 192, 32
-
-_kernels: dict[Any, Any] = {}
-_compiling = threading.Lock()
+_ROWS = 192
+# What a row is taken to cost where its trace cannot be read.
+_USUAL_OPERATIONS = 1000
 
 
 class CompiledRows:
@@ -28,8 +25,15 @@ class CompiledRows:
 
     @cached_property
     def operations(self) -> int:
+        """The same in either loop, since it decides how far a chain is explored."""
         with stage("compiling"):
-            return operation_count(jax.make_jaxpr(self._function)(*self._examples).jaxpr)
+            traced = jax.make_jaxpr(self._function)(*self._examples)
+        try:
+            from jaxrare.engine.tracing import operation_count
+
+            return operation_count(traced.jaxpr)
+        except (AttributeError, ImportError):
+            return _USUAL_OPERATIONS
 
     def __call__(self, *arrays: np.ndarray) -> Any:
         count, size = len(arrays[0]), self._size
@@ -39,12 +43,18 @@ class CompiledRows:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
             if self._compiled is None:
                 with stage("compiling"):
-                    self._compiled = _compiled(self._function, padded)
+                    self._compiled = tuned_or_plain(
+                        partial(_tuned, self._function, padded),
+                        lambda: jax.jit(jax.vmap(self._function)).lower(*padded).compile(),
+                    )
             return jax.tree.map(lambda each: np.asarray(each)[:count], self._compiled(*padded))
 
 
-def _compiled(function: Callable[..., Any], arrays: list[np.ndarray]) -> Callable[..., Any]:
+def _tuned(function: Callable[..., Any], arrays: list[np.ndarray]) -> Callable[..., Any]:
     """Functions that differ only in their numbers share one kernel, so that a sweep compiles once."""
+    from jaxrare.engine.staging import over_rows
+    from jaxrare.engine.tracing import trace
+
     traced = trace(function, *(jax.ShapeDtypeStruct(each.shape[1:], each.dtype) for each in arrays))
     key, constants = (traced.shape, len(arrays[0])), jax.device_put((traced.numbers, traced.tables))
 
@@ -53,17 +63,12 @@ def _compiled(function: Callable[..., Any], arrays: list[np.ndarray]) -> Callabl
         results = over_rows(partial(jax.core.eval_jaxpr, traced.jaxpr, traced.embedded, *given))(*arrays)
         return jax.tree.unflatten(jax.tree.structure(traced.outputs), results)
 
-    with _compiling:
-        _kernels[key] = kernel = _kernels.pop(key, None) or jax.jit(over_all).lower(
-            constants, *arrays
-        ).compile(CPU_OPTIONS)
-        if len(_kernels) > _KEPT_KERNELS:
-            del _kernels[next(iter(_kernels))]
+    kernel = compiled(key, lambda: jax.jit(over_all).lower(constants, *arrays).compile(CPU_OPTIONS))
     return partial(kernel, constants)
 
 
 def over_states(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
     """The values of a function that is wanted only once, for any number of rows above none."""
-    compiled = CompiledRows(function, _ROWS, *(each[0] for each in arrays))
+    rows = CompiledRows(function, _ROWS, *(each[0] for each in arrays))
     spans = (slice(first, first + _ROWS) for first in range(0, len(arrays[0]), _ROWS))
-    return np.concatenate([compiled(*(each[span] for each in arrays)) for span in spans])
+    return np.concatenate([rows(*(each[span] for each in arrays)) for span in spans])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from jaxrare.deferred import jax, jnp
 from jaxrare.engine.randomness import Draws
 from jaxrare.statistics.moments import Moments
 
@@ -50,6 +51,15 @@ class Walker(Hashable, Protocol):
         """The next state, whether the path has ended, and its score if so."""
 
 
+def require_same_form(before: Any, after: Any) -> None:
+    first, second = (
+        jax.tree.map(lambda each: f"{jnp.result_type(each)}{jnp.shape(each)}", state)
+        for state in (before, after)
+    )
+    if first != second:
+        raise TypeError(f"A step must keep the state's shapes and types, but turns {first} into {second}.")
+
+
 @dataclass(frozen=True, eq=False)
 class Walk:
     """A walker with its `data`, a tree of numbers and NumPy arrays that may change without a new trace."""
@@ -69,6 +79,10 @@ class Paths(NamedTuple):
     cut: np.ndarray
     steps: int
     zeros: int = 0
+
+    @property
+    def cut_count(self) -> int:
+        return int(np.count_nonzero(self.cut))
 
     def values(self, exponent: Any = 0) -> np.ndarray:
         """The weighted scores in units of 2^`exponent`, shaped [quantity, path]."""

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,11 +16,12 @@ import jax
 
 from jaxrare.engine.devices import core_count, usable_devices
 from jaxrare.engine.executors import WorkersLostError, check_executor, require_workers, worker_count
-from jaxrare.engine.kernels import EndlessPathsError, Job, Kernel
-from jaxrare.engine.programs import Program, program_of
+from jaxrare.engine.fallback import has_cpu_layout, listening, notice_of
+from jaxrare.engine.jobs import EndlessPathsError, Job
+from jaxrare.engine.kernels import Kernel, sizes_of
 from jaxrare.engine.remote import Shipment
 from jaxrare.engine.walk import Paths, Walk
-from jaxrare.errors import InputError
+from jaxrare.errors import InputError, Notice
 from jaxrare.watch import OutOfTimeError, stage
 
 Summary = TypeVar("Summary")
@@ -36,9 +38,9 @@ _FEWEST_TURNS, _PATHS_PER_LANE = 6000, (4, 48)
 
 @dataclass(frozen=True)
 class Prepared:
-    """A walk that is compiled for each device, or packed for an executor."""
+    """A walk that is compiled for each device, or packed for an executor. `sizes` is what `sizes_of` gives."""
 
-    program: Program
+    sizes: tuple[int, int]
     kernels: list[Kernel]
     shipment: Shipment | None = None
 
@@ -49,8 +51,9 @@ class Workers:
     def __init__(self, threads: int | None = None, lanes: int | None = None, executor: Any = None) -> None:
         if executor is not None:
             check_executor(executor)
-        self.devices, self.notices = usable_devices()
-        self._on_cpu, self._lanes, self._executor = self.devices[0].platform == "cpu", lanes, executor
+        self.devices, self._device_notices = usable_devices()
+        self._causes: list[str] = []
+        self._on_cpu, self._lanes, self._executor = has_cpu_layout(self.devices[0]), lanes, executor
         # A second thread for each accelerator keeps it busy while the host reads the first one's rows.
         usual = max(core_count(), len(self.devices)) if self._on_cpu else 2 * len(self.devices)
         self._threads, self.count = threads, threads or usual
@@ -61,16 +64,23 @@ class Workers:
     def device_name(self) -> str:
         return str(self.devices[0].platform)
 
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return *self._device_notices, *map(notice_of, self._causes[:1])
+
+    def listening(self) -> AbstractContextManager[None]:
+        """Within this, `notices` tells of the plain loop's taking over."""
+        return listening(self._causes)
+
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
     def prepare(self, walk: Walk) -> Prepared:
         with stage("compiling"):
+            sizes = sizes_of(walk, self._on_cpu, self._lanes)
             if self._executor is not None:
-                return Prepared(program_of(walk), [], Shipment(self._executor, walk, self._lanes))
-            return Prepared(
-                program_of(walk), [Kernel(walk, each, self._lanes) for each in self.devices[: self.count]]
-            )
+                return Prepared(sizes, [], Shipment(self._executor, walk, self._lanes))
+            return Prepared(sizes, [Kernel(walk, each, self._lanes) for each in self.devices[: self.count]])
 
     def map(
         self, walk: Prepared, whole: Job, steps: float, summarise: Callable[[Paths], Summary], deadline: float
@@ -82,11 +92,12 @@ class Workers:
         if self._executor is not None:
             # A cluster may grow or shrink during a run.
             self.count = self._threads or worker_count(self._executor)
-        abandoned, size = threading.Event(), self._batch_size(walk.program, whole.end - whole.first, steps)
+        abandoned, size = threading.Event(), self._batch_size(*walk.sizes, whole.end - whole.first, steps)
 
-        def work(kernel: Kernel, job: Job) -> Summary:
-            with jax.enable_x64():
-                return summarise(kernel.run(job, abandoned.is_set))
+        def work(kernel: Kernel, job: Job) -> tuple[Summary, list[str]]:
+            causes: list[str] = []
+            with jax.enable_x64(), listening(causes):
+                return summarise(kernel.run(job, abandoned.is_set)), causes
 
         def submit(job: Job) -> Any:
             if walk.shipment is None:
@@ -104,11 +115,12 @@ class Workers:
         try:
             while queue:
                 job, future = queue[0]
-                summary = (
+                summary, causes = (
                     _retried(future, lambda job=job: submit(job), deadline, self._executor)
                     if walk.shipment
                     else _result(future, deadline)
                 )
+                self._causes += causes
                 queue.popleft()
                 queue.extend((job, submit(job)) for job in itertools.islice(jobs, 1))
                 yield summary
@@ -117,9 +129,8 @@ class Workers:
             for _, future in queue:
                 future.cancel()
 
-    def _batch_size(self, program: Program, count: int, steps: float) -> int:
-        lanes = program.shape_for(self._on_cpu, self._lanes).lanes
-        affordable = _BATCH_OPERATIONS[self._on_cpu] / (steps * program.operations)
+    def _batch_size(self, lanes: int, operations: int, count: int, steps: float) -> int:
+        affordable = _BATCH_OPERATIONS[self._on_cpu] / (steps * operations)
         fewest = lanes * min(max(_FEWEST_TURNS / steps, _PATHS_PER_LANE[0]), _PATHS_PER_LANE[1])
         largest = max(min(affordable, _LARGEST_BATCH[self._on_cpu]), fewest)
         batches = self.count * max(math.ceil(count / largest / self.count), 1)

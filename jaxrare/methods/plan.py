@@ -77,7 +77,7 @@ class Tally:
                 "A path scored NaN or infinity. Look for a rate, time or reward of the model that is not finite "
                 "in some state; if there is none, a step's weight overflowed, and the method auto avoids that."
             )
-        return cls(moments, paths.steps, int(np.count_nonzero(paths.cut)))
+        return cls(moments, paths.steps, paths.cut_count)
 
     def merged(self, other: "Tally") -> "Tally":
         return Tally(self.moments.merged(other.moments), self.steps + other.steps, self.cut + other.cut)

@@ -52,6 +52,7 @@ class Run:
 
             self.started = self._contexts.enter_context(closing(Workers(**self._placement)))
             self._contexts.enter_context(float64())
+            self._contexts.enter_context(self.started.listening())
         return self.started
 
     def restart(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxrare.engine.kernels import EndlessPathsError, Job
+from jaxrare.engine.jobs import EndlessPathsError, Job
 from jaxrare.engine.randomness import stream_key
 from jaxrare.engine.walk import Paths, Walk
 from jaxrare.engine.workers import Prepared

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 TAIL_LENGTH = 256
-_SMALLEST_SCALE = 2.0**-1022
+SMALLEST_SCALE = 2.0**-1022
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Moments:
         """Summarise an array shaped [quantity, path] in units of 2^`exponent`, and `zeros` more paths of nothing."""
         count, sizes = scores.shape[1] + zeros, np.abs(scores)
         tail, hits = _largest(sizes), np.array([np.count_nonzero(row > 0) for row in sizes])
-        scale = np.ldexp(0.5, np.frexp(np.maximum(tail[:, -1], _SMALLEST_SCALE))[1])
+        scale = np.ldexp(0.5, np.frexp(np.maximum(tail[:, -1], SMALLEST_SCALE))[1])
         scaled = scores * (1 / scale)[:, None]
         centre = scaled.sum(axis=1) / count
         scaled -= centre[:, None]

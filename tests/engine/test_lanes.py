@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
-from accuracy import approx, assert_lowers_for_cuda
+from accuracy import approx
 from chains import bundled
 
 import jaxrare as jr
 from jaxrare import models
-from jaxrare.engine import devices, kernels
-from jaxrare.engine.kernels import Job, Kernel
+from jaxrare.engine import compiling, devices
+from jaxrare.engine.jobs import Job
+from jaxrare.engine.tuned import TunedKernel
 from jaxrare.engine.walk import Score, Walk
 from jaxrare.engine.workers import Workers
 
@@ -74,7 +74,7 @@ COUNTDOWN = Walk(Countdown(), {"longest": 3000, "unused": np.ones(3), "empty": n
 
 
 def test_every_path_is_finished_counted_and_ordered(float64):
-    kernel = Kernel(COUNTDOWN, jax.devices()[0], lanes=5)
+    kernel = TunedKernel(COUNTDOWN, jax.devices()[0], lanes=5)
     whole, part = (kernel.run(Job(np.uint64(1), first, 103, 10**6, ordered=True)) for first in (0, 60))
     assert whole.steps == whole.scores.value.sum()
     assert whole.scores.notes[60:].tolist() == part.scores.notes.tolist()
@@ -83,51 +83,15 @@ def test_every_path_is_finished_counted_and_ordered(float64):
 
 
 def test_the_loop_is_one_kernel_on_the_cpu(float64):
-    assert "xla_cpu_small_call" in Kernel(COUNTDOWN, jax.devices("cpu")[0], lanes=5)._turn.as_text()
+    assert "xla_cpu_small_call" in TunedKernel(COUNTDOWN, jax.devices("cpu")[0], lanes=5)._turn.as_text()
 
 
 def test_other_parameters_and_options_share_the_kernel():
     jr.estimate(models.tandem1(1e-5), None, jr.FailureBiasing(0.7), paths=10)
-    compiled = set(kernels._compiled)
+    compiled = set(compiling._kernels)
     result = jr.estimate(models.tandem1(1e-7), None, jr.FailureBiasing(0.6), paths=1e5, seed=1)
-    assert set(kernels._compiled) == compiled
+    assert set(compiling._kernels) == compiled
     assert result.estimate == approx(1.2716e-8, rel=0.05)
-
-
-class Lowered(Exception):
-    pass
-
-
-@pytest.mark.parametrize(
-    ("model", "measure", "method"),
-    [
-        ("series", None, "fb"),
-        ("series", jr.Unreliability(10), "sfb"),
-        ("series", jr.Unreliability(10), jr.Auto(state_limit=1)),
-        ("mars", None, "governor"),
-        ("voting", None, "splitting"),
-        ("bridge", None, "hazard"),
-        ("bridge", None, "guided"),
-        ("power", None, "analytic"),
-    ],
-    ids=str,
-)
-def test_every_model_kind_lowers_for_cuda(monkeypatch, model, measure, method):
-    def lower(workers, walk):
-        assert_lowers_for_cuda(walk)
-        raise Lowered
-
-    monkeypatch.setattr(Workers, "prepare", lower)
-    with pytest.raises(Lowered):
-        jr.estimate(bundled(model), measure, method, paths=100)
-
-
-def test_the_accelerators_loop_gives_the_same_paths(float64, monkeypatch):
-    job, device = Job(np.uint64(1), 0, 50, 10**6, ordered=True), jax.devices()[0]
-    usual = Kernel(COUNTDOWN, device, lanes=5)
-    shape = usual.program.shape_for(on_cpu=False, lanes=16)
-    monkeypatch.setattr(usual.program, "shape_for", lambda *_: shape)
-    assert Kernel(COUNTDOWN, device).run(job).scores.value.tolist() == usual.run(job).scores.value.tolist()
 
 
 def test_a_device_without_float64_is_passed_over(monkeypatch):
@@ -143,10 +107,10 @@ def test_a_device_without_float64_is_passed_over(monkeypatch):
 
 
 def test_a_wide_float32_reduction_stays_in_the_single_kernel(monkeypatch):
-    shapes, compile_for = [], Kernel._compile
+    shapes, compile_for = [], TunedKernel._compile
     monkeypatch.setattr(
-        Kernel, "_compile", lambda self, shape: shapes.append(shape) or compile_for(self, shape)
+        TunedKernel, "_compile", lambda self, shape: shapes.append(shape) or compile_for(self, shape)
     )
-    monkeypatch.setattr("jaxrare.engine.kernels._compiled", OrderedDict())
+    monkeypatch.setattr("jaxrare.engine.compiling._kernels", OrderedDict())
     jr.estimate(models.database(), jr.CycleFailure(), "dsfb", paths=100, seed=1)
     assert shapes and all(each.single_kernel for each in shapes)

@@ -1,0 +1,39 @@
+"""A batch of paths as every loop is asked for it, and the ways in which one can end early."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrare.engine.walk import Walk
+from jaxrare.errors import ModelError
+
+_MOST_WASTED_STEPS = 16_000_000
+
+
+class AbandonedError(Exception):
+    """The batch was given up before its end."""
+
+
+class EndlessPathsError(Exception):
+    """So many paths met a high step limit that the rest of the batch was not worth waiting for."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """The paths numbered from `first` up to `end` in the stream of `key`. If `ordered`, all are listed."""
+
+    key: np.uint64
+    first: int
+    end: int
+    max_steps: int
+    ordered: bool = False
+
+    def require_few_cut(self, cut: int) -> None:
+        if cut * self.max_steps > _MOST_WASTED_STEPS and not self.ordered:
+            raise EndlessPathsError
+
+
+def require_no_error(walk: Walk, errors: np.ndarray | None) -> None:
+    """`errors` holds the `Score.error` of paths that have ended."""
+    if errors is not None and errors.any():
+        raise ModelError(walk.errors[errors[errors > 0].min() - 1])

@@ -1,0 +1,115 @@
+"""Compiles the tuned loop for a device, and runs one batch of paths through it."""
+
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrare.engine.compiling import CPU_OPTIONS, compiled
+from jaxrare.engine.fallback import has_cpu_layout
+from jaxrare.engine.jobs import AbandonedError, Job, require_no_error
+from jaxrare.engine.lanes import CUT, Batch, Loop, LoopShape, Row
+from jaxrare.engine.programs import program_of
+from jaxrare.engine.tables import TabledPaths, trouble_in
+from jaxrare.engine.walk import Paths, Walk
+
+# XLA hands large float32 reductions to a library, which a single kernel cannot call.
+_SINGLE_KERNEL_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_KERNELS_WITH_ROWS = 4
+
+
+class TunedKernel:
+    def __init__(self, walk: Walk, device: Any, lanes: int | None = None) -> None:
+        self.walk, self.device, self.program = walk, device, program_of(walk)
+        self.shape = self.program.shape_for(has_cpu_layout(device), lanes)
+        self._constants = self.program.constants_on(device, walk.data)
+        self._key = self.program.key, self.shape, device
+        self._turn = compiled(self._key, lambda: self._compile(self.shape))
+        self._idle: Any = self.program.idle_loop(self.shape)
+
+    def run(self, job: Job, cancelled: Callable[[], bool] = lambda: False) -> Any:
+        """`Paths`; or on an accelerator, unless the job is ordered, `TabledPaths`."""
+        if self.shape.on_cpu:
+            return self._by_rows(job, cancelled)
+        size = self.shape.rows
+        spans = [(first, min(size, job.end - first)) for first in range(job.first, job.end, size)]
+        paths = TabledPaths([(self._table(job, *span, cancelled), span[1]) for span in spans])
+        return paths.listed if job.ordered else paths
+
+    def _by_rows(self, job: Job, cancelled: Callable[[], bool]) -> Paths:
+        count, spare = job.end - job.first, _spare_rows(self._key)
+        try:
+            rows = spare.pop()
+        except IndexError:
+            rows = jax.device_put(self._idle.rows, self.device, may_alias=False)
+        batch, loop = self._begun(job, job.first, count, rows)
+        pieces, turns, cut = [], self.shape.turns, 0
+        while turns == self.shape.turns:
+            loop, turns = self._turned(batch, loop, cancelled)
+            pieces.append(self._finished(loop.rows if job.ordered else loop.rows._replace(place=None), turns))
+            job.require_few_cut(cut := cut + int(np.count_nonzero(pieces[-1].status == CUT)))
+        spare.append(loop.rows)
+        paths = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+        if job.ordered:
+            order = np.argsort(paths.place)
+            paths = jax.tree.map(lambda column: column[order], paths)
+        steps = int(np.asarray(loop.lanes.steps).sum())
+        return Paths(paths.score, paths.status == CUT, steps, zeros=count - len(paths.status))
+
+    def _table(self, job: Job, first: int, count: int, cancelled: Callable[[], bool]) -> Loop:
+        """Only three numbers come back from each call: its turns, the paths cut, and a model error."""
+        with jax.default_device(self.device):
+            table = jax.tree.map(lambda each: jax.numpy.zeros(each.shape, each.dtype), self._idle.rows)
+        (batch, loop), turns = self._begun(job, first, count, table), self.shape.turns
+        while turns == self.shape.turns:
+            loop, turns = self._turned(batch, loop, cancelled)
+            cut, error = jax.device_get(trouble_in(loop.rows))
+            require_no_error(self.walk, error)
+            job.require_few_cut(int(cut))
+        return loop._replace(lanes=loop.lanes._replace(state=None))
+
+    def _begun(self, job: Job, first: int, count: int, rows: Row) -> tuple[Batch, Loop]:
+        batch = Batch(
+            job.key, np.uint64(first), np.int32(count), np.int64(job.max_steps), np.bool_(job.ordered)
+        )
+        batch, loop = jax.device_put((batch, self._idle._replace(rows=None)), self.device, may_alias=False)
+        return batch, loop._replace(rows=rows)
+
+    def _turned(self, batch: Batch, loop: Loop, cancelled: Callable[[], bool]) -> tuple[Loop, int]:
+        if cancelled():
+            raise AbandonedError
+        loop, turns = self._turn(self._constants, batch, loop)
+        return loop, int(turns)
+
+    def _finished(self, rows: Row, turns: int) -> Row:
+        rows = jax.tree.map(lambda each: np.asarray(each)[:turns], rows)
+        ended = np.flatnonzero(rows.status.reshape(-1) != 0)
+
+        def picked(column: np.ndarray) -> np.ndarray:
+            if column.ndim == 2:
+                return column.reshape(-1).take(ended, mode="clip")
+            return column[ended // self.shape.lanes, ..., ended % self.shape.lanes]
+
+        paths = jax.tree.map(picked, rows)
+        require_no_error(self.walk, paths.score.error)
+        return paths
+
+    def _compile(self, shape: LoopShape) -> Any:
+        arguments = self._constants, *jax.device_put((Batch(), self.program.idle_loop(shape)), self.device)
+        lowered = jax.jit(self.program.function(shape), donate_argnums=2).lower(*arguments)
+        options = CPU_OPTIONS | (_SINGLE_KERNEL_OPTIONS if shape.single_kernel else {})
+        try:
+            return lowered.compile(options if self.device.platform == "cpu" else None)
+        except jax.errors.JaxRuntimeError:
+            if not shape.single_kernel:
+                raise
+            # XLA may rewrite an operation into one that a single kernel cannot hold.
+            return self._compile(shape._replace(single_kernel=False))
+
+
+@lru_cache(_KERNELS_WITH_ROWS)
+def _spare_rows(kernel: Hashable) -> list[Row]:
+    """Rows are written before they are read, so an earlier batch's will do, and cost no page faults."""
+    return []
