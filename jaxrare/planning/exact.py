@@ -53,6 +53,9 @@ class Exact(Method):
 def chain_answer(graph: Graph, measure: Measure, work: float) -> Answer:
     question, time = Question.of(measure), horizon(measure)
     solution = solve(graph, question, time, work)
+    if solution.log is not None and math.isfinite(solution.log):
+        figures = Figures.of_log(solution.log, solution.relative_error).times(scale(measure))
+        return Answer.of(figures, details={"states": graph.size})
     value = solution.value * scale(measure)
     answer = Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
     if solution.never is None:

@@ -13,11 +13,6 @@ from jaxrare.solvers.chain.missions import ENDLESS
 from jaxrare.solvers.chain.sojourns import can_reach, sojourns
 from jaxrare.statistics.figures import SMALLEST
 
-_TOO_LONG = (
-    "The mean time to failure is beyond float64 (over 1e308 cycles or units of time). For its logarithm use a "
-    "biasing scheme such as fb."
-)
-
 
 @dataclass(frozen=True)
 class Excursion:
@@ -66,17 +61,15 @@ def _first_and_later(graph: Graph) -> tuple[Excursion, Excursion]:
 
 
 def mean_time_to_failure(graph: Graph, as_reward: bool = False) -> float:
-    """Or the mean reward until then."""
+    """Or the mean reward until then. NaN if that is beyond float64."""
     if may_never_fail(graph):
         return math.inf
     first, cycle = _first_and_later(graph)
     if first.returned and cycle.down < SMALLEST:
-        raise ModelError(_TOO_LONG)
+        return math.nan
     once, each = (part.reward if as_reward else part.duration for part in (first, cycle))
     mean = once + (first.returned * each / cycle.down if first.returned else 0.0)
-    if math.isinf(mean):
-        raise ModelError(_TOO_LONG)
-    return mean
+    return math.nan if math.isinf(mean) else mean
 
 
 def ever_down(graph: Graph) -> tuple[float, float]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxrare.errors import ModelError
 from jaxrare.solvers.chain.exploring import DOWN, Graph
 from jaxrare.solvers.chain.missions import over_missions
 from jaxrare.solvers.chain.windows import opened
 from jaxrare.solvers.curves import ACCURACY, Curve
+from jaxrare.statistics.figures import SMALLEST
 from jaxrare.systems.questions import Question
 
 
@@ -16,13 +18,15 @@ from jaxrare.systems.questions import Question
 class Solution:
     """`value` leaves out the paths that go outside the graph, whose probability is `outside`.
 
-    `never` is the chance of never going down, if that was asked for and is the smaller.
+    `never` is the chance of never going down, if that was asked for and is the smaller. `log` is the logarithm of
+    a value that is beyond float64, if it could be found.
     """
 
     value: float
     relative_error: float
     outside: float = 0.0
     never: float | None = None
+    log: float | None = None
 
 
 def solve(graph: Graph, question: Question, time: float, work: float) -> Solution:
@@ -53,13 +57,22 @@ def solve(graph: Graph, question: Question, time: float, work: float) -> Solutio
         down, outside = cycles.ever_down(graph)
         return Solution(down, ACCURACY, outside)
     if question.form == "steady":
-        return Solution(float(cycles.long_run(graph, graph.reward[None])[0]), ACCURACY)
-    return Solution(
-        cycles.cycle_of(graph).down
-        if question.form == "cycle"
-        else cycles.mean_time_to_failure(graph, bool(question.reward)),
-        ACCURACY,
-    )
+        value = float(cycles.long_run(graph, graph.reward[None])[0])
+    elif question.form == "cycle":
+        value = cycles.cycle_of(graph).down
+    else:
+        value = cycles.mean_time_to_failure(graph, bool(question.reward))
+    if not math.isnan(value) and (value >= SMALLEST or not is_never_zero(graph, question, time)):
+        return Solution(value, ACCURACY)
+    from jaxrare.solvers.chain.logs import log_answer
+
+    log = log_answer(graph, question)
+    if log is None and math.isnan(value):
+        raise ModelError(
+            "The mean time to failure is beyond float64 (over 1e308 cycles or units of time). For its logarithm "
+            "use a biasing scheme such as fb."
+        )
+    return Solution(value, ACCURACY, log=log)
 
 
 def is_never_zero(graph: Graph, question: Question, time: float) -> bool:
