@@ -13,9 +13,10 @@ from jaxrare.methods.demand.fleet import fleet_of, least
 from jaxrare.methods.demand.forcing import Forcing, search
 from jaxrare.methods.demand.histories import History, Past, before_change, past
 from jaxrare.methods.demand.load import Load
+from jaxrare.methods.demand.supply import lifted
 from jaxrare.methods.demand.tilts import Choice, Tilts
 from jaxrare.systems.demand import DemandSystem
-from jaxrare.systems.demand_storage import SLIVER, Storage
+from jaxrare.systems.demand_storage import SLIVER
 
 
 class InstantBias(NamedTuple):
@@ -58,7 +59,7 @@ class InstantWalker:
         found, log_ratios = _tilted_past(system, data, step, time, cycles, draws)
         working = found.history.working
         performance = stored(system.performance(working))
-        deficit, storage = level - performance, system.storage or Storage(0, 0)
+        deficit, storage = level - performance, lifted(system.storage)
         is_empty = deficit > 0
         if system.storage:
             # An instant at which the store has just lasted is short only if it would be so anyway.
@@ -133,7 +134,7 @@ def _is_empty(
     It is if, at any earlier time, it held no more than what has been `drawn` from it since. That is sure once
     `drawn` reaches its whole energy, and is ruled out once `drawn` falls below zero.
     """
-    storage: Any = system.storage
+    storage = lifted(system.storage)
 
     def back(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         _, drawn, time, step, history = carry

@@ -1,8 +1,10 @@
 """What the demand is given between two changes of the elements, with the storage's help."""
 
+import copy
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrare.methods.demand.load import Load
@@ -26,11 +28,18 @@ class Supply(NamedTuple):
         )
 
 
+def lifted(storage: Storage | None) -> Storage:
+    """With its numbers as arrays, which a loop takes as arguments. Stores of all sizes then share a kernel."""
+    same = copy.copy(storage or Storage(0, 0))
+    vars(same).update({name: jnp.asarray(np.array([value]))[0] for name, value in vars(same).items()})
+    return same
+
+
 def supplied(
     storage: Storage | None, load: Load, performance: Array, start: Array, end: Array, before: Supply
 ) -> tuple[Supply, Array]:
     """The supply at `end`, and the first time of a shortfall since `start`: infinity, if there is none."""
-    storage = storage or Storage(0, 0)
+    storage = lifted(storage)
 
     def through_step(carry: tuple[Array, Supply, Array]) -> tuple[Array, Supply, Array]:
         time, supply, first = carry
