@@ -20,8 +20,8 @@ from jaxrare.watch import stage
 
 # The tables grow with the demand's steps, and a path's length may with an element's failures.
 _MOST_STEPS, _MOST_CYCLES = 2**21, 10**5
-# More paths and rounds learn the tilts' weights better, and delay the run.
-_PILOT_PATHS, _ROUNDS = 8192, 3
+# Pilots end with one whose hits count as this many equal ones. More learn the tilts' weights better, and delay the run.
+_PILOT_PATHS, _MOST_ROUNDS, _ENOUGH_HITS = 4096, 8, 100
 # This share of the paths is spread evenly over the tilts, so that no way to fail rests on a pilot's luck.
 _SPARE_SHARE = 0.25
 
@@ -73,12 +73,15 @@ class Lookback(Method):
 
         even = np.full(risks.shape[1], 1 / risks.shape[1])
         choice = wide = Choice.of(risks, even)
-        for _ in range(_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             paths = run.pilot(walk(choice, choice), _PILOT_PATHS)
             scores = np.abs(paths.values()[0])
             if (hit := (scores > 0) & (scores < math.inf)).any():
-                learnt = evened(np.log(scores[hit]))[0] @ paths.scores.notes[hit]
+                weights, hits = evened(np.log(scores[hit]))
+                learnt = weights @ paths.scores.notes[hit]
                 choice = Choice.of(risks, (1 - _SPARE_SHARE) * learnt + _SPARE_SHARE * even)
+                if hits >= _ENOUGH_HITS:
+                    break
         stratum = Stratum(walk(choice, choice), audit=walk(wide, choice))
         remedy = "compare with the method crude at a higher demand"
         return run.sample(Plan([stratum], formula_of(measure), remedy=remedy))
