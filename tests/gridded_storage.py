@@ -11,9 +11,10 @@ from scipy.linalg import expm
 from scipy.stats import binom
 
 
-def gridded(classes, levels, store, *, tick, cell, start="steady"):
+def gridded(classes, levels, store, *, tick, cell, start="steady", stops=False):
     """By the measure's label. A class is (units, capacity, mean life, mean repair), each level lasts one unit of
     time, and a store is as in `plain_demand`. Whatever the store gains or loses in a `tick` must be whole cells.
+    If a mission `stops` at its first shortfall, there is only the unreliability.
     """
     power, energy, efficiency, charging, charge = store
     generators, chances, supply = [], [], np.zeros(1)
@@ -28,7 +29,7 @@ def gridded(classes, levels, store, *, tick, cell, start="steady"):
     # The last axis is whether the tick before ended short. A system that starts short has not failed.
     joint = np.zeros((len(supply), cells, 2))
     joint[:, round(charge * energy / cell), 1] = half @ reduce(np.kron, chances)
-    sums = np.zeros(3)
+    sums, stopped = np.zeros(3), 0.0
     for level in levels:
         deficit = (level - supply)[:, None]
         given = deficit.clip(0, power)
@@ -46,8 +47,12 @@ def gridded(classes, levels, store, *, tick, cell, start="steady"):
         ).ravel()
         for _ in range(round(1 / tick)):
             either = joint[..., 0] + joint[..., 1]
+            if stops:
+                stopped, either = stopped + np.vdot(either, is_short), either * ~is_short
             failures = np.vdot(joint[..., 0], is_short) + np.vdot(joint[..., 1], is_short & ~at_once)
             sums += np.vdot(either, downtime), np.vdot(either, unserved), failures
             moved = np.bincount(places, either.ravel(), joint.size)
             joint = (whole @ moved.reshape(len(supply), -1)).reshape(joint.shape)
+    if stops:
+        return {"unreliability": stopped}
     return dict(zip(("downtime", "unserved", "failure-frequency"), sums / [1, 1, len(levels)], strict=True))

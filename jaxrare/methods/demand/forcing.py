@@ -46,7 +46,7 @@ class Forcing:
             own = jnp.clip(tilt - first, 0, len(group.spacing) - 1)
             anchors = Anchors(entry(group.spacing, own), [entry(each, own) for each in group.beyond])
             runs += self._runs(jnp.where(own == tilt - first, gains, 0.0), anchors)
-        odds = stored(sum(each.odds for each in runs))
+        odds = _odds(runs)
         rest = draws.uniform(shape) * _whole(odds)
         chosen, run = rest < odds, runs[0]
         for each in runs:
@@ -89,7 +89,7 @@ class Forcing:
                 factor = factor * entry(ages.heights, self._rows + self._cell(age))
                 natural = jax.vmap(fleet.still_down)(age)
                 forced = stored(forced + jnp.where(covers & (factor > 0), factor * weights / natural, 0.0))
-            odds = stored(sum(each.odds for each in self._runs(gains, Anchors(spacing, group.beyond))))
+            odds = _odds(self._runs(gains, Anchors(spacing, group.beyond)))
             logs = stored(jnp.log(1 - odds / _whole(odds) + forced / _whole(odds)))
             densities.append(stored(logs.sum(axis=1)))
         return stored(jnp.concatenate(densities))
@@ -119,6 +119,10 @@ class Forcing:
         edges = self._tilts.ages.edges
         place = jnp.log(jnp.maximum(age, edges[1] / 2) / edges[1]) / jnp.log(edges[2] / edges[1])
         return jnp.clip(place + 1, 0, len(edges) - 1).astype(jnp.int32)
+
+
+def _odds(runs: list[_Run]) -> Array:
+    return stored(sum((each.odds for each in runs[1:]), runs[0].odds))
 
 
 def _whole(odds: Array) -> Array:

@@ -45,7 +45,7 @@ class StretchBias(NamedTuple):
 class StretchPath(NamedTuple):
     """`repairs` is how long each element's next repair will take, and `met` the bit of its kind of outage.
 
-    `shortfalls` counts the spans between two events that held one, and `in_stretch` those where it began in the
+    `shortfalls` counts the spans between two `Event`s that held one, and `in_stretch` those where it began in the
     stretch.
     """
 

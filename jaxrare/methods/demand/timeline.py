@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrare.arrays import stored, with_entry
+from jaxrare.arrays import choose, stored, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.methods.demand.fleet import least
 from jaxrare.methods.demand.load import Load
@@ -33,7 +33,11 @@ class Timeline(NamedTuple):
 
 
 class Event(NamedTuple):
-    """The next failure or repair, and when a shortfall comes before it: at infinity, if none does."""
+    """The next failure or repair, and when a shortfall comes before it: at infinity, if none does.
+
+    A supply may first have to follow a step of the demand. That is the failure of an `element` beyond the last, which
+    changes nothing. A loop over such steps would keep all other paths waiting.
+    """
 
     time: Array
     element: Array
@@ -70,9 +74,10 @@ def next_event(system: DemandSystem, line: Timeline, mission: Any) -> Event:
     if line.supply is None:
         supply, shortfall = None, load.first_above(line.time, performance)
     else:
-        supply, shortfall = supplied(
-            system.storage, load, performance, line.time, jnp.minimum(time, mission), line.supply
-        )
+        end = jnp.minimum(time, mission)
+        until, supply, shortfall = supplied(system.storage, load, performance, line.time, end, line.supply)
+        no_change = jnp.int32(2 * len(line.due) + 1)
+        time, code = choose(until < end * (1 - tie), (until, no_change), (time, code))
     error = load.error(
         jnp.where(line.mended, performance, line.before), jnp.where(line.mended, line.before, performance)
     )
