@@ -20,7 +20,7 @@ from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
 from jaxrare.methods.static.cut_list import CutList, membership
 from jaxrare.methods.static.distributions import ladder, temperatures, uncertain
-from jaxrare.methods.static.logic import SEARCH_LIMIT, cheapest_cuts, failure_costs
+from jaxrare.methods.static.logic import SEARCH_LIMIT, cheapest_cuts, cuts_that_matter, failure_costs
 from jaxrare.methods.static.missions import Instants, guided_plan, sample_mission
 from jaxrare.methods.static.reduction import reduced
 from jaxrare.methods.static.survey import LADDER_SHARE, surveyed
@@ -50,7 +50,7 @@ class Guided(Method):
         logic, q = model.logic, model.probabilities(measure.time)
         if isinstance(logic, Circuit):
             logic, q = reduced(logic, q)
-        found = cheapest_cuts(logic, failure_costs(q), self.cut_limit, self.search_limit)
+        found = cuts_that_matter(logic, failure_costs(q), self.cut_limit, self.search_limit)
         if found.floor == math.inf and not (found.cuts and uncertain(q).any()):
             return Answer.solved(float(bool(found.cuts)), 0.0, listed_cuts=len(found.cuts))
         survey = surveyed(logic, q, found, self.cut_limit, run)

@@ -1,8 +1,10 @@
 """What the samplers need of a structure, whether it is a fault tree or a network."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from jaxrare.measures import Measure, Unreliability
 from jaxrare.methods.static.circuit_cuts import circuit_cuts
@@ -16,6 +18,8 @@ from jaxrare.watch import stage
 Tables = CircuitTables | GraphTables
 
 SEARCH_LIMIT = 65536
+# A second search is this much longer. It costs seconds, and is made if a cut with this share may be missing.
+_LONGER, _MATERIAL = 8, 1e-3
 
 
 @lru_cache(maxsize=2)
@@ -32,6 +36,17 @@ def cheapest_cuts(
     from jaxrare.methods.static.graph_cuts import graph_cuts
 
     return graph_cuts(logic, costs, cut_limit, search_limit)
+
+
+def cuts_that_matter(logic: Logic, costs: np.ndarray, cut_limit: int, search_limit: int) -> CutList:
+    """Under negations most branches of a search are dead ends, and pilots seldom meet what it has left out."""
+    found = cheapest_cuts(logic, costs, cut_limit, search_limit)
+    if logic.monotone or found.floor == math.inf or len(found.cuts) == cut_limit:
+        return found
+    log_sum = special.logsumexp([-math.inf, *(-costs[list(cut)].sum() for cut in found.cuts)])
+    if -found.floor < log_sum + math.log(_MATERIAL):
+        return found
+    return cheapest_cuts(logic, costs, cut_limit, _LONGER * search_limit)
 
 
 def mission_refusal(measure: Measure) -> str | None:

@@ -5,14 +5,15 @@ from collections import Counter
 import numpy as np
 
 from jaxrare.systems.logic.circuit import FALSE, FIRST_EVENT, TRUE, Builder, Circuit, Vote, sure_events
+from jaxrare.systems.logic.implications import with_implications
 
 
 def reduced(circuit: Circuit, q: np.ndarray) -> tuple[Circuit, np.ndarray]:
-    """Fold sure events, and merge the inputs that feed one gate alone into one event.
+    """Fold sure events and what the top implies, and merge the inputs that feed one gate alone into one event.
 
     Merging works upward, so that every part without shared events becomes a single event.
     """
-    circuit = circuit.given(sure_events(q.tolist()))
+    circuit = with_implications(circuit.given(sure_events(q.tolist())))
     if circuit.top in (FALSE, TRUE):
         return Circuit(0, (), circuit.outputs), np.zeros(0)
     uses = Counter(each for node in circuit.nodes for each in node.inputs)
