@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from jaxrare.errors import Notice, unknown_name
 from jaxrare.formats.open_psa.definitions import Definition, Definitions, Names, Scope, defined, in_order
 from jaxrare.formats.open_psa.elements import Element
 from jaxrare.formats.open_psa.expressions import TESTS, Expressions
@@ -18,6 +19,7 @@ _INSTRUCTIONS = (
     "rule",
     "event-tree",
 )
+_MOST_NOTICES = 5
 _TARGETS = ("fork", "sequence", "branch")
 _PARTS = {
     "define-functional-event": "functional event",
@@ -72,6 +74,7 @@ class Trees:
             self._read_tree(tree)
         list(in_order(self._needs, self._needs.__getitem__, "parts of event trees"))
         self.initiators = self._initiators(trees)
+        self.notices: list[Notice] = []
         self._check_tests()
 
     def _read_tree(self, tree: Definition) -> None:
@@ -185,19 +188,23 @@ class Trees:
         return found or [Initiator(tree.name, tree) for tree in trees if tree not in linked]
 
     def _check_tests(self) -> None:
+        """A test of what the model lacks is false, as in SCRAM. A rule may be shared with trees in other files."""
         for test in self._tests:
             test.holding(0)
             name = test.required("name")
             if test.tag == "test-initiating-event":
                 test.allow("name")
-                self._definitions.initiators.find(name, Scope(), test.place)
-                continue
-            test.allow("name", "state")
-            if name not in self._states:
-                raise test.place.unknown("functional event", name, self._states)
-            if test.required("state") not in self._states[name]:
-                raise test.place.unknown(f"state of {name}", test.required("state"), self._states[name])
-            self.tested.add(name)
+                what, known = "initiating event", self._definitions.initiators.public.keys()
+            else:
+                test.allow("name", "state")
+                state = test.required("state")
+                what, known = "functional event", self._states.keys()
+                if name in known:
+                    self.tested.add(name)
+                    what, name, known = f"state of {name}", state, self._states[name].keys()
+            if name not in known and len(self.notices) < _MOST_NOTICES:
+                message = f"{test.place}: This test is always false. {unknown_name(what, name, known)}"
+                self.notices.append(Notice("model", message))
 
 
 def _parts_of(tree: Definition) -> dict[str, Names]:

@@ -60,7 +60,14 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> Model:
     return model.described(
         parameters=settings,
         default_measure=Unreliability(DEFAULT_MISSION_TIME),
-        notices=(*documents.notices, *expressions.notices, *followed.notices, *alike, *alike_ends),
+        notices=(
+            *documents.notices,
+            *expressions.notices,
+            *trees.notices,
+            *followed.notices,
+            *alike,
+            *alike_ends,
+        ),
     )
 
 

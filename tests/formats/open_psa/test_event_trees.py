@@ -119,6 +119,23 @@ def test_rules_and_conditions_see_the_path_and_the_initiator(load):
         model.with_parameters(sequence="S")
 
 
+@pytest.mark.parametrize(
+    ("test", "message"),
+    [
+        ('<test-functional-event name="F" state="P0"/>', "Did you mean 'p0'"),
+        ('<test-functional-event name="G" state="p0"/>', "Unknown functional event 'G'"),
+        ('<test-initiating-event name="I"/>', "Unknown initiating event 'I'"),
+    ],
+)
+def test_a_test_of_what_the_model_lacks_is_false_with_a_warning(load, test, message):
+    model = load(event_tree(fork(element("if", test, formula("a"), formula("b")) + END)) + DATA, sequence="S")
+    assert value(model) == approx(0.2)
+    assert (
+        "line 2: This test is always false" in model.notices[0].message
+        and message in model.notices[0].message
+    )
+
+
 def test_sequences_of_one_name_in_linked_trees_stay_apart(load):
     link = define("sequence", "L", refer("N", tag="event-tree"))
     first = event_tree(fork(expression(0.3) + END, expression(0.7) + refer("L", tag="sequence")), link)
@@ -182,7 +199,6 @@ LINKED = refer("L", tag="sequence")
             event_tree(element("if", "<system-mission-time/>", formula("a")) + END),
             "depend on the mission time",
         ),
-        (event_tree(fork(expression('<test-functional-event name="F" state="P0"/>') + END)), "mean 'p0'"),
         (define("parameter", "p", refer("I", tag="test-initiating-event")), "only in the instructions"),
         (define("initiating-event", "I", refer("a")) + event_tree(END), "Give its frequency as"),
     ],
