@@ -5,26 +5,25 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import jaxrare
-from jaxrare.engine.devices import float64
 from jaxrare.errors import InputError, Notice
-from jaxrare.measures import MTTF, AverageUnavailability, Downtime, Measure, Reward, RewardUntilDown
+from jaxrare.measures import Measure, Reward
+from jaxrare.methods.findings import Watchlist
 from jaxrare.methods.goal import DEFAULT_REL_ERROR, Goal
 from jaxrare.methods.method import Answer, Method
-from jaxrare.methods.progress import CUT_SHORT, Progress
+from jaxrare.methods.progress import Progress
 from jaxrare.methods.run import Run
 from jaxrare.planning import registry
-from jaxrare.planning.complement import accurate_both_ways, complement
+from jaxrare.planning.answering import attempted, checked_measure, finished
 from jaxrare.printing import as_decimal
 from jaxrare.result import Estimate, plain
 from jaxrare.statistics.figures import Figures
-from jaxrare.systems.checking import check, may_use_jax
+from jaxrare.systems.checking import may_use_jax
 from jaxrare.systems.model import Model
 
 DEFAULT_SECONDS = 60.0
@@ -48,6 +47,11 @@ def estimate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     history: bool = True,
+    times: Iterable[float] | None = None,
+    rank: bool = False,
+    sensitivity: bool = False,
+    causes: bool = False,
+    uncertain: Mapping[str, str] | str | Iterable[str] | None = None,
 ) -> Estimate:
     """Estimate `measure` (by default the model's own) by `method`.
 
@@ -59,10 +63,27 @@ def estimate(
     after each batch, and now and then in any other long stage.
     Without `history`, a run of `paths` paths skips the stops that a convergence plot needs.
 
+    The rest add to the result's `details`, and each has the `seconds` again: a curve at `times`, whose last is then the
+    measure's; a `rank`ing of the components; the `sensitivity` to each parameter; and the likeliest `causes`. With
+    `uncertain` parameters, as in `{"rate": "lognormal(1e-3, 3)"}` or "file", the answer is the mean over them.
+
     Raises `InputError` for a request or a model that cannot be used.
     """
     began = time.perf_counter()
-    saved = None
+    saved = inquiry = None
+    if (
+        times is not None
+        or uncertain is not None
+        or any(each is not False for each in (rank, sensitivity, causes))
+    ):
+        from jaxrare.explaining.inquiry import Inquiry
+
+        inquiry = Inquiry.checked(times, uncertain, rank=rank, sensitivity=sensitivity, causes=causes)
+        measure = inquiry.timed(model, measure)
+    if checkpoint is not None and uncertain is not None:
+        raise InputError(
+            "A mean over uncertain parameters takes many runs, which no checkpoint holds. Drop one."
+        )
     if checkpoint is not None:
         from jaxrare.checkpoints.file import CheckpointFile
         from jaxrare.checkpoints.resuming import Resumption
@@ -80,54 +101,24 @@ def estimate(
             run.start_engine()
         measure = checked_measure(model, measure)
         registry.require_applicable(method, model, measure)
-        factor = model.factor(measure.time)
-        attempt = partial(_answer, model, measure, run)
-        answer = (
-            Resumption(saved, model, measure, method, run, attempt).answer() if saved else attempt(method)
-        )
-    figures = answer.figures
-    bounds = Figures(0.0, 0.0, *measure.bounds).in_units(figures.exponent)
-    low = min(max(figures.low, bounds.low), figures.estimate)
-    high = max(min(figures.high, bounds.high), figures.estimate)
-    answer = answer.with_figures(figures._replace(low=low, high=high))
-    answer = complement(answer, goal.rel_error) if measure.is_complement else answer
-    answer, compiling = answer if factor == 1 else answer.times(factor), run.watch.compile_seconds
+        model.factor(measure.time)
+
+        def main(watchlist: Watchlist) -> Answer:
+            attempt, run.watchlist = partial(attempted, model, measure, run), watchlist
+            found = (
+                Resumption(saved, model, measure, method, run, attempt).answer() if saved else attempt(method)
+            )
+            return finished(found, model, measure, goal.rel_error)
+
+        if inquiry:
+            from jaxrare.explaining.analyses import explained
+            from jaxrare.explaining.parameters import Request
+
+            answer = explained(inquiry, Request(model, measure), method, run, main)
+        else:
+            answer = main(Watchlist())
+    compiling = run.watch.compile_seconds
     return _result(answer, model, measure, method, run, time.perf_counter() - began - compiling, compiling)
-
-
-def _answer(model: Model, measure: Measure, run: Run, method: Method) -> Answer:
-    if isinstance(measure, MTTF | RewardUntilDown) and model.starts_down:
-        return Answer.solved(0.0, 0.0, reason="the system is down at the start")
-    try:
-        attempt = partial(method.run, model, measure, run)
-        return accurate_both_ways(attempt, run) if measure.is_complement else attempt()
-    except CUT_SHORT as cause:
-        return Answer(math.nan, math.nan, *measure.bounds, reached=False, notices=(run.cut_short(cause),))
-
-
-def checked_measure(model: Model, measure: Measure | None) -> Measure:
-    """Check the model, and return the measure that it will be asked."""
-    check(model)
-    measure = model.default_measure if measure is None else measure
-    offered = ", ".join(each.label for each in model.measures)
-    if measure is None:
-        raise InputError(f"The model {model.name} has no default measure. Ask for one of: {offered}.")
-    if not isinstance(measure, Measure):
-        raise InputError(f"Expected a measure such as MTTF() or Unreliability(time=10), not {measure!r}.")
-    if not isinstance(measure, model.measures):
-        raise InputError(
-            f"{model.kind_title.capitalize()}s have no {measure.label}. Ask for one of: {offered}."
-        )
-    with float64() if may_use_jax(model) else nullcontext():
-        measure = model.resolved(measure)
-    if not isinstance(measure, AverageUnavailability | Downtime) or measure.time is not None:
-        return measure
-    if not (model.default_measure and model.default_measure.time):
-        raise InputError(
-            f"The {measure.label} is taken over a mission, and {model.name} has no mission time of its own. "
-            "Give a time."
-        )
-    return type(measure)(model.default_measure.time)
 
 
 def drawn_seed() -> int:

@@ -1,7 +1,7 @@
 """What can be asked of a model."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import ClassVar
 
@@ -195,6 +195,14 @@ class RewardUntilDown(Measure):
     @property
     def bounds(self) -> tuple[float, float]:
         return -math.inf, math.inf
+
+
+def is_timed(kind: type[Measure]) -> bool:
+    return any(each.name == "time" and each.init for each in fields(kind))
+
+
+def at_time(measure: Measure, time: float) -> Measure:
+    return replace(measure, time=time)  # type: ignore[misc]
 
 
 MEASURES: dict[str, type[Measure]] = {

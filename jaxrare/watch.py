@@ -53,6 +53,11 @@ class Watch:
             self._next_report = self._spent + _SECONDS_BETWEEN_REPORTS
             self._report(self._stage, min(done, 1.0))
 
+    def renew(self) -> None:
+        """Allow the seconds once more, from now."""
+        self.switch(self._stage)
+        self._spent, self._next_report = 0.0, _SECONDS_BETWEEN_REPORTS
+
     def deadline(self) -> float:
         """When the seconds run out if this stage goes on, on `time.perf_counter`."""
         self.switch(self._stage)

@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 from jaxrare.errors import InputError, unknown_name
 
+ANALYSES = ("rank", "sensitivity", "causes", "uncertain")
+
 
 class Parser(argparse.ArgumentParser):
     """Reports a mistake as one `InputError`, with the nearest command or flag."""
@@ -45,11 +47,30 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("what to ask").add_argument
     add("--measure", metavar="NAME", help="such as unreliability, mttf or pfd-avg; `jaxrare list` has all")
-    add("--time", metavar="T", type=float, help="the mission time")
+    add(
+        "--time",
+        metavar="T",
+        type=time,
+        help="the mission time; or for a curve 10,100,1000 or 1:1000:20[:log]",
+    )
     add("--property", metavar="TEXT", help="a PRISM property, or its name or number in the properties file")
     add("--reward", metavar="NAME", help="which of the model's rewards")
     add("--reward-kind", metavar="KIND", help="instant, accumulated, average or steady")
     add("--set", metavar="NAME=VALUE", action="append", default=[], help="a model parameter; repeatable")
+    add = parser.add_argument_group("what to explain").add_argument
+    add(
+        "--rank",
+        action="store_true",
+        help="rank the components by the answer's elasticity in their failure rates",
+    )
+    add("--sensitivity", action="store_true", help="the derivative in each real-valued parameter")
+    add("--causes", action="store_true", help="the likeliest minimal cut sets, and their shares")
+    add(
+        "--uncertain",
+        metavar="NAME=DISTRIBUTION",
+        action="append",
+        help="average over a parameter, as in 'rate=lognormal(1e-3, 3)', or over an Open-PSA `file`'s own; repeatable",
+    )
     add = parser.add_argument_group("how to sample").add_argument
     add("--method", metavar="NAME", help="see `jaxrare list` (default: auto)")
     add("--option", metavar="NAME=VALUE", action="append", default=[], help="a method option; repeatable")
@@ -70,9 +91,14 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers run the paths")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
     add = parser.add_argument_group("output").add_argument
-    add("--rank", action="store_true", help="rank the components of a fault tree or network by importance")
     add("--plot", metavar="FILE", help="draw the result to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print JSON and nothing else")
+
+
+def analysis_flag(arguments: argparse.Namespace) -> str | None:
+    """The first flag given that asks for more than one number."""
+    given = [f"--{name}" for name in ANALYSES if getattr(arguments, name)]
+    return "--time with several times" if isinstance(arguments.time, str) else next(iter(given), None)
 
 
 def number(text: str) -> int | float:
@@ -80,6 +106,11 @@ def number(text: str) -> int | float:
         return int(text)
     except ValueError:
         return float(text)
+
+
+def time(text: str) -> float | str:
+    """One time; or the text of several, which is read later."""
+    return text if "," in text or ":" in text else float(text)
 
 
 def value_of(text: str) -> Any:

@@ -6,14 +6,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from jaxrare.cli.arguments import assignments, value_of
+from jaxrare.cli.arguments import ANALYSES, assignments, value_of
 from jaxrare.cli.sources import model_named
 from jaxrare.errors import InputError, unknown_name
-from jaxrare.measures import MEASURES, Measure, Reward, Unreliability
+from jaxrare.measures import MEASURES, Measure, Reward, Unreliability, is_timed
 from jaxrare.methods.method import Method
 from jaxrare.planning.registry import method_from
+from jaxrare.systems.model import Override
 
 _SETTINGS = ("paths", "rel_error", "seconds", "confidence", "seed", "threads", "max_steps", "checkpoint")
 _CONNECT_SECONDS = 10
@@ -36,12 +38,35 @@ def request_from(arguments: argparse.Namespace) -> Iterator[Request]:
         stack.enter_context(redirect_stdout(sys.stderr))
         method = method_from(arguments.method or "auto", options_of(arguments))
         parameters = {name: value_of(text) for name, text in assignments("--set", arguments.set).items()}
-        model = model_named(arguments.model, arguments.more_files, parameters, arguments.property)
-        measure = _measure(arguments, model)
+        model = _model(arguments, parameters)
         settings = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
+        settings |= {name: value for name in ANALYSES if (value := getattr(arguments, name))}
+        time = arguments.time
+        if isinstance(time, str):
+            from jaxrare.cli.study_values import values_in
+            from jaxrare.explaining.inquiry import checked_times
+
+            settings["times"] = checked_times(values_in(time))
+            has_own = model.property_text is not None and arguments.measure is None
+            time = None if has_own else settings["times"][-1]
+        measure = _measure(arguments, model, time)
         if arguments.scheduler:
             settings["executor"] = stack.enter_context(_client(arguments.scheduler))
         yield Request(model, measure, method, settings)
+
+
+def _model(arguments: argparse.Namespace, parameters: dict[str, Any]) -> Any:
+    """An uncertain parameter that the model cannot do without is set to its median."""
+    named = partial(model_named, arguments.model, arguments.more_files, property_text=arguments.property)
+    if not arguments.uncertain:
+        return named(parameters)
+    from jaxrare.explaining.unknowns import priors_in
+
+    medians = {name: Override(each.at(0.0)) for name, each in priors_in(arguments.uncertain)[0].items()}
+    try:
+        return named(parameters)
+    except InputError:
+        return named(medians | parameters)
 
 
 def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -56,8 +81,8 @@ def _option_value(text: str) -> Any:
     return tuple(value_of(part) for part in text.split(",") if part) if "," in text else value_of(text)
 
 
-def _measure(arguments: argparse.Namespace, model: Any) -> Measure | None:
-    name, time, default = arguments.measure, arguments.time, model.default_measure
+def _measure(arguments: argparse.Namespace, model: Any, time: float | None) -> Measure | None:
+    name, default = arguments.measure, model.default_measure
     names_reward = arguments.reward is not None or arguments.reward_kind is not None
     if name is None and time is None and not names_reward:
         return default
@@ -73,7 +98,7 @@ def _measure(arguments: argparse.Namespace, model: Any) -> Measure | None:
             Reward
             if names_reward
             else type(default)
-            if default and _is_timed(type(default))
+            if default and is_timed(type(default))
             else Unreliability
         )
     else:
@@ -87,13 +112,9 @@ def _measure(arguments: argparse.Namespace, model: Any) -> Measure | None:
         raise InputError(f"--reward and --reward-kind go with --measure reward, not with {name}.")
     if time is None:
         return default if kind is Unreliability and isinstance(default, Unreliability) else kind()
-    if not _is_timed(kind):
+    if not is_timed(kind):
         raise InputError(f"The {name} has no time. Drop --time, or ask for the unreliability.")
     return dataclasses.replace(kind(), time=time)
-
-
-def _is_timed(kind: type[Measure]) -> bool:
-    return any(each.name == "time" and each.init for each in dataclasses.fields(kind))
 
 
 def _client(address: str) -> Any:

@@ -1,12 +1,11 @@
 """`jaxrare run`."""
 
 import argparse
-import dataclasses
 import sys
 from typing import Any
 
 import jaxrare
-from jaxrare.cli.arguments import add_request_flags
+from jaxrare.cli.arguments import add_request_flags, analysis_flag
 from jaxrare.errors import InputError
 
 
@@ -29,13 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
     with request_from(arguments) as request, progress_bar() as progress:
         is_table = isinstance(request.model, EventTrees)
         check_outputs(arguments, request.model)
-        # Ranked first, so that a model that cannot be ranked is refused before a long run.
-        ranking = jaxrare.rank(request.model, request.measure) if arguments.rank else None
         result: Any = (jaxrare.sequences if is_table else jaxrare.estimate)(
             request.model, request.measure, request.method, progress=progress, **request.settings
         )
-    if ranking is not None:
-        result = dataclasses.replace(result, details=result.details | {"ranking": ranking})
     show(result, arguments.json)
     write_outputs(arguments, result)
     return status_of(result)
@@ -77,6 +72,8 @@ def check_outputs(arguments: argparse.Namespace, model: Any) -> None:
         check_target(arguments.plot)
     if is_table and arguments.plot:
         raise InputError("A table of sequences is not drawn. Drop --plot, or set sequence=NAME.")
+    if is_table and (flag := analysis_flag(arguments)):
+        raise InputError(f"{flag} is for one sequence. {model.undecided()}")
     if arguments.csv and not is_table:
         raise InputError("--csv is for the table of an event tree's sequences. For one result, use --json.")
     if arguments.csv:

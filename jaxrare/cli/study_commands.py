@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jaxrare
-from jaxrare.cli.arguments import assignments
+from jaxrare.cli.arguments import analysis_flag, assignments
 from jaxrare.cli.progress import progress_bar
 from jaxrare.cli.request import Request, options_of, request_from
 from jaxrare.cli.study_values import grid_of, limits_of
@@ -102,8 +102,8 @@ def reproduce(arguments: argparse.Namespace) -> int:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    if arguments.rank:
-        raise InputError("--rank belongs to `jaxrare run`. Drop it here.")
+    if flag := analysis_flag(arguments):
+        raise InputError(f"{flag} belongs to `jaxrare run`. Drop it here.")
     if arguments.plot_kind and not arguments.plot:
         raise InputError("--plot-kind needs --plot FILE.")
     check_kind(arguments.plot_kind)

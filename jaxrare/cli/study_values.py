@@ -1,4 +1,4 @@
-"""The values of `--over`: lists, ranges and limits."""
+"""The values of `--over` and `--time`: lists, ranges and limits."""
 
 import math
 from collections.abc import Sequence
@@ -15,13 +15,15 @@ def grid_of(texts: Sequence[str]) -> dict[str, list[Any]]:
     """For `sweep`: each name's values, from a list whose items may be ranges."""
     grid = {}
     for name, text in assignments("--over", texts).items():
-        items = [each.strip() for each in text.split(",") if each.strip()]
-        grid[name] = [
-            value for item in items for value in (_range(item) if ":" in item else [value_of(item)])
-        ]
+        grid[name] = values_in(text)
         if not grid[name]:
             raise InputError(f"--over gives {name} no values. List some, as in {name}=0.5,0.7.")
     return grid
+
+
+def values_in(text: str) -> list[Any]:
+    items = [each.strip() for each in text.split(",") if each.strip()]
+    return [value for item in items for value in (_range(item) if ":" in item else [value_of(item)])]
 
 
 def limits_of(texts: Sequence[str] | None) -> dict[str, Any] | None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxrare.errors import InputError, Notice
 from jaxrare.measures import Measure
+from jaxrare.methods.findings import Findings
 from jaxrare.statistics.figures import SMALLEST, Figures
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ class Answer:
     details: Mapping[str, Any] = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
     scaled: Figures | None = None
+    findings: Findings = field(default_factory=Findings)
 
     @classmethod
     def of(cls, figures: Figures, **fields: Any) -> "Answer":
@@ -131,6 +133,9 @@ class Answer:
                 for paths, *numbers in details["history"]
             ]
         return dataclasses.replace(self.with_figures(self.figures.times(factor)), details=details)
+
+    def with_findings(self, **findings: Any) -> "Answer":
+        return dataclasses.replace(self, findings=Findings(**findings))
 
     def with_details(self, **details: Any) -> "Answer":
         return dataclasses.replace(self, details={**details, **self.details})

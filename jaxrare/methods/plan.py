@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from jaxrare.engine.walk import Paths, Walk
 from jaxrare.errors import ModelError
+from jaxrare.methods.findings import Findings
 from jaxrare.statistics.intervals import Formula, Term
 from jaxrare.statistics.moments import Moments
 
@@ -39,6 +40,19 @@ class Stratum:
         return Term(moments, above, below, self.unweighted, self.negligible)
 
 
+class Observer(Protocol):
+    """Learns more than the answer from the notes of the first stratum's paths. No checkpoint keeps what it has seen."""
+
+    @property
+    def read(self) -> Callable[[Paths], Any]:
+        """Sums up a batch where it ran, as something that can be `merged` with the next."""
+
+    def wants_more(self, seen: Any, rel_error: float) -> bool:
+        """Whether a sample that has met its goal is worth a few more paths."""
+
+    def findings(self, seen: Any, term: Term, confidence: float) -> Findings: ...
+
+
 @dataclass(frozen=True)
 class Plan:
     """The estimate is the fraction of `formula`'s constants plus the strata's weighted means.
@@ -59,6 +73,7 @@ class Plan:
     adapt: Callable[[Moments], Any] | None = None
     describe: Callable[[Sequence[Moments]], dict[str, Any]] | None = None
     settled: Callable[[Sequence[Moments]], bool] | None = None
+    observer: Observer | None = None
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrare.engine.devices import float64
 from jaxrare.engine.executors import WorkersLostError
 from jaxrare.errors import Notice
+from jaxrare.methods.findings import Watchlist
 from jaxrare.methods.goal import Goal
 from jaxrare.methods.method import Answer
 from jaxrare.methods.progress import Progress
@@ -26,7 +27,10 @@ _STREAMS_PER_GENERATION, _STREAMS_PER_SAMPLE, _FIRST_PILOT_STREAM = 2**32, 2**48
 
 
 class Run:
-    """`must_sample` asks a method that could solve the model to sample it, so that a checkpoint is extended."""
+    """`must_sample` asks a method that could solve the model to sample it, so that a checkpoint is extended.
+
+    A method that can follow the `watchlist` on its paths does so.
+    """
 
     def __init__(
         self, goal: Goal, report: Callable[[Progress], None] | None = None, **placement: Any
@@ -60,7 +64,7 @@ class Run:
     ) -> None:
         """Get ready for the method to run from its start. Generations draw independent paths; the clock goes on."""
         self.goal, self.must_sample, self.journal = goal, must_sample, journal
-        self.pilot_paths, self.is_part = 0, False
+        self.pilot_paths, self.is_part, self.watchlist = 0, False, Watchlist()
         self._first_stream = generation * _STREAMS_PER_GENERATION
         self._pilot_streams, self._samples = itertools.count(_FIRST_PILOT_STREAM), itertools.count()
 

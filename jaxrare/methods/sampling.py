@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Generator
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -31,6 +32,8 @@ _AUDIT_PATHS = 16384
 # An unseen effect matters once it is this share of the interval's half-width.
 _MATERIAL = 0.5
 _WITNESS_PATHS = 64
+# An observer may have a sample grow by this share of its paths, so many times.
+_EXTENSION, _MOST_EXTENSIONS = 0.12, 3
 
 
 def listed_paths(run: "Run", walk: Prepared, paths: int, stream: int, max_steps: int | None = None) -> Paths:
@@ -57,12 +60,14 @@ class Sample:
         self._plan = plan if isinstance(plan, Plan) else Plan([Stratum(plan)])
         self._ledger, self._workers = Ledger(self._plan, run.goal), run.start_engine()
         self._walks = [self._workers.prepare(stratum.walk) for stratum in self._plan.strata]
+        self._seen: Any = None
+        self._extensions = 0
 
     def answer(self) -> Answer:
         plan, ledger, notices, endless = self._plan, self._ledger, [], False
         save = self._resume()
         try:
-            while ledger.open_round():
+            while ledger.open_round() or self._is_extended():
                 if plan.adapt and ledger.tallies[0]:
                     data = plan.adapt(ledger.tallies[0].moments)
                     self._walks[0] = self._workers.prepare(
@@ -77,7 +82,21 @@ class Sample:
         except CUT_SHORT as cause:
             notices = [self._run.cut_short(cause)]
         save(not plan.adapt or ledger.paths >= ledger.round_end)
-        return _answer(ledger, notices, endless)
+        answer = _answer(ledger, notices, endless)
+        if plan.observer is None or self._seen is None or ledger.cut or endless:
+            return answer
+        findings = plan.observer.findings(self._seen, ledger.terms[0], ledger.goal.confidence)
+        return dataclasses.replace(answer, findings=findings)
+
+    def _is_extended(self) -> bool:
+        ledger, observer, rel_error = self._ledger, self._plan.observer, self._ledger.goal.rel_error
+        if not (observer and rel_error) or self._extensions == _MOST_EXTENSIONS:
+            return False
+        if not ledger.accurate_at or not observer.wants_more(self._seen, rel_error):
+            return False
+        self._extensions += 1
+        ledger.round_end = math.ceil(ledger.paths * (1 + _EXTENSION))
+        return True
 
     def _run_round(self, save: Callable[[bool], None]) -> None:
         ledger, goal = self._ledger, self._run.goal
@@ -85,8 +104,13 @@ class Sample:
             tally = ledger.tallies[index]
             whole = Job(stream_key(goal.seed, self._first_stream + index), first, end, goal.max_steps)
             steps = tally.steps / first if tally else self._plan.usual_steps
-            with closing(_batches(self._run, self._walks[index], whole, steps, Tally.of)) as batches:
+            observer = None if index else self._plan.observer
+            summarise = partial(_observed, observer.read) if observer else Tally.of
+            with closing(_batches(self._run, self._walks[index], whole, steps, summarise)) as batches:
                 for batch in batches:
+                    if observer:
+                        batch, seen = batch
+                        self._seen = seen if self._seen is None else self._seen.merged(seen)
                     ledger.add(index, batch)
                     save(False)
                     self._note_progress()
@@ -178,6 +202,10 @@ def _answer(ledger: Ledger, notices: list[Notice], endless: bool) -> Answer:
         notices=tuple(notices),
         details=details,
     )
+
+
+def _observed(read: Callable[[Paths], Any], paths: Paths) -> tuple[Tally, Any]:
+    return Tally.of(paths), read(paths)
 
 
 def _unchanged(paths: Paths) -> Paths:

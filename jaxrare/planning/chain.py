@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxrare.errors import TooLargeError
 from jaxrare.measures import Measure
 from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
-from jaxrare.planning.exact import Exact, chain_answer
+from jaxrare.planning.exact import Exact, chain_answer, chain_points
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.exploring import Graph, LikeliestStates, explore_all
 from jaxrare.solvers.chain.regeneration import regeneration_of
@@ -180,5 +181,6 @@ class ChainPlan:
         reason = f"the {graph.size:,} likeliest states are solved, and are left with a chance of {solution.outside:.1g}"
         error = bound + abs(solution.value) * solution.relative_error
         answer = Answer.solved(solution.value, error, chosen="core", reason=reason, states=graph.size)
+        answer = answer.with_findings(earlier=partial(chain_points, graph, self.measure, MOST_WORK))
         # What lies outside the graph may be down.
         return answer.unless_underflowed(lambda: self._time > 0)

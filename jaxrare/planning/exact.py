@@ -1,10 +1,14 @@
 """The method `exact`, which solves a model whole."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from jaxrare.measures import CycleFailure, Measure, Unreliability
+import numpy as np
+
+from jaxrare.measures import CycleFailure, Measure, Unreliability, at_time
 from jaxrare.methods.method import Answer, Method, option
 from jaxrare.methods.run import Run
 from jaxrare.planning.demand import convolved
@@ -12,7 +16,7 @@ from jaxrare.solvers.bdd.building import required_diagram
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.expanding import expander_of
 from jaxrare.solvers.chain.exploring import Graph, explore_all
-from jaxrare.solvers.chain.solving import is_never_zero, solve
+from jaxrare.solvers.chain.solving import is_never_zero, over_times, solve
 from jaxrare.solvers.demand import indices
 from jaxrare.solvers.event_curves import event_parts, unnamed_steps
 from jaxrare.solvers.joining import Parts, accumulated, vanishes
@@ -59,11 +63,28 @@ def chain_answer(graph: Graph, measure: Measure, work: float) -> Answer:
     value = solution.value * scale(measure)
     answer = Answer.solved(value, abs(value) * solution.relative_error, states=graph.size)
     if solution.never is None:
+        answer = answer.with_findings(earlier=partial(chain_points, graph, measure, work))
         return answer.unless_underflowed(lambda: is_never_zero(graph, question, time))
     may_last = time < math.inf and graph.size > 0
     return answer.with_details(
         never_down=(solution.never, solution.never * solution.relative_error, may_last)
     )
+
+
+def chain_points(graph: Graph, measure: Measure, work: float, times: Sequence[float]) -> dict[float, Figures]:
+    """The answers at earlier times, all in one solution. Their intervals hold what lies outside the graph."""
+    question = Question.of(measure)
+    has_bound = graph.closed or (question.reward is None and not question.counts_failures)
+    if question.window or question.also_never or not graph.size or not has_bound:
+        return {}
+    points = {}
+    for time, own in zip(times, over_times(graph, question, np.array(times), work), strict=True):
+        unknown = own.outside * (time if question.is_downtime else 1) / 2
+        value, error = own.value + unknown, unknown + abs(own.value) * own.relative_error
+        points[time] = Figures(value, error, value - error, value + error).times(
+            scale(at_time(measure, time))
+        )
+    return points
 
 
 def diagram_answer(diagram: Diagram, model: StaticStructure, measure: Measure) -> Answer:

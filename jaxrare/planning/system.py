@@ -16,7 +16,9 @@ from jaxrare.measures import (
     Reward,
     Unavailability,
     Unreliability,
+    at_time,
 )
+from jaxrare.methods.findings import Figure
 from jaxrare.methods.method import Answer
 from jaxrare.methods.run import Run
 from jaxrare.methods.structural.structural import Structural
@@ -33,19 +35,22 @@ from jaxrare.planning.combining import (
 )
 from jaxrare.planning.exact import mission_answer
 from jaxrare.planning.maintained import inspected_curve
+from jaxrare.planning.module_slopes import module_elasticities
 from jaxrare.planning.modules import Decomposition, decomposed
 from jaxrare.planning.simplifying import simplified
 from jaxrare.solvers.bdd.diagram import Diagram
 from jaxrare.solvers.chain.solving import chain_curve, is_never_zero
 from jaxrare.solvers.chain.truncation import Truncation
 from jaxrare.solvers.closed_forms import can_fail_by
-from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, Curve
+from jaxrare.solvers.curves import DOWN_ROW, FAILING_ROW, UP_ROW, Curve, lifetime_rule
 from jaxrare.solvers.joining import joined_curve, vanishes
+from jaxrare.solvers.slopes import Reading
 from jaxrare.solvers.timetables import lifetime_under
+from jaxrare.statistics.figures import Figures
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.components.symmetry import most_states
 from jaxrare.systems.components.timetable import common_period
-from jaxrare.systems.description import Description, Inspection
+from jaxrare.systems.description import Description, Inspection, Name
 from jaxrare.systems.questions import Question, horizon
 
 if TYPE_CHECKING:
@@ -73,7 +78,9 @@ def answer(method: "Auto", model: Any, measure: Measure, run: Run) -> Answer:
     simple = simplified(description, question.ends_when_down)
     if not run.must_sample:
         parts = decomposed(simple, question.ends_when_down)
-        if found := _ByModules(method, measure, question, simple.inspections, run).answer(parts):
+        # One sample of the whole can follow a watchlist, and samples of its modules cannot.
+        is_watched = bool(run.watchlist) and not Structural().refusal(model, measure)
+        if found := _ByModules(method, measure, question, simple.inspections, run).answer(parts, is_watched):
             return found
         simple = simple if parts.gates else parts.modules[parts.top]
     simple = simple.changed(rewards={measure.name: None}) if isinstance(measure, Reward) else simple  # type: ignore[dict-item]
@@ -123,7 +130,10 @@ def _sampler(
     if plan and (solved := plan.solved()):
         return lambda: solved
     refusal = Structural().refusal(model, measure)
-    if plan and (refusal or (_explored_states_serve(plan, run) and not model.description.inspections)):
+    if plan and (
+        refusal
+        or (not run.watchlist and _explored_states_serve(plan, run) and not model.description.inspections)
+    ):
         return plan.sampler()
     if not refusal:
         sampler, description = Structural().sampler(model, measure, run), model.description
@@ -136,6 +146,10 @@ def _sampler(
     from jaxrare.planning import network
 
     return lambda: network.answer(method, model, measure, run)
+
+
+def _remembering(curve: Curve, time: float, found: tuple[np.ndarray, float]) -> Curve:
+    return lambda times: found if times.tolist() == [time] else curve(times)
 
 
 def _at_all_times(found: tuple[np.ndarray, float]) -> Curve:
@@ -161,7 +175,7 @@ class _ByModules:
         self._period = common_period(inspections) if question.form == "steady" else 0.0
         self._may_sample = not self._is_integral and not question.counts_failures and not self._period
 
-    def answer(self, parts: Decomposition) -> Answer | None:
+    def answer(self, parts: Decomposition, is_watched: bool) -> Answer | None:
         """None if the system is better taken whole."""
         if self._period == math.inf:
             return None
@@ -174,7 +188,7 @@ class _ByModules:
                 return None
             if prepare := self._as_chain(module, description):
                 unsolved.append((module, prepare))
-                if not self._may_sample or len(unsolved) > MOST_SAMPLED:
+                if is_watched or not self._may_sample or len(unsolved) > MOST_SAMPLED:
                     return None
         diagram = diagram_of(parts, self._method.node_limit)
         with suppress(TooLargeError):
@@ -185,7 +199,7 @@ class _ByModules:
             found = (
                 sampled_answer(diagram, modules, self._time, self._run)
                 if unsolved
-                else self._solved(diagram, modules)
+                else self._explained(diagram, modules, [*parts.modules.values()])
             )
             return found.with_details(**summary(modules, diagram))
         return None
@@ -221,12 +235,48 @@ class _ByModules:
             with suppress(TooLargeError):
                 if not self._is_integral:
                     values = curve(np.array([self._time]))
-                module.curve = curve if self._is_integral else _at_all_times(values)
+                module.curve = curve if self._is_integral else _remembering(curve, self._time, values)
                 module.details |= {"chosen": "exact", "states": plan.closed.size}
                 is_zero = self._is_integral or not values[0][DOWN_ROW, 0]
                 module.can_fail = is_zero and is_never_zero(plan.closed, Question.of(measure), self._time)
                 return None
         return lambda: _sampler(method, model, measure, self._run, plan)
+
+    def _explained(self, diagram: Diagram, modules: list[Module], descriptions: list[Description]) -> Answer:
+        parts, row = parts_of(modules), FAILING_ROW if self._question.counts_failures else DOWN_ROW
+
+        def earlier(times: Sequence[float]) -> dict[float, Figures]:
+            if self._is_integral:
+                return {
+                    each: mission_answer(diagram, parts, at_time(self._measure, each)).figures
+                    for each in times
+                }
+            values, error = joined_curve(diagram, parts)(np.array(times))
+            return {
+                time: Answer.solved(value, value * error).figures
+                for time, value in zip(times, values[row].tolist(), strict=True)
+            }
+
+        def curve_of(description: Description) -> Curve | None:
+            module = Module.of(description, [])
+            if not self._by_formula(module, description):
+                self._as_chain(module, description)
+            return module.curve
+
+        def elasticities() -> dict[Name, Figure | None]:
+            if self._question.form == "mttf":
+                is_plain = not common_period(self._inspections)
+                reading = (
+                    Reading(UP_ROW, *lifetime_rule(joined_curve(diagram, parts))[:2]) if is_plain else None
+                )
+            elif self._is_integral or self._period:
+                reading = Reading.over(diagram, parts, row, self._period or self._time)
+            else:
+                reading = Reading.at(row, self._time)
+            states: list[Any] = [modules[each].details.get("states", 0) for each in parts.sources]
+            return module_elasticities(diagram, parts, reading, descriptions, states, curve_of)
+
+        return self._solved(diagram, modules).with_findings(earlier=earlier, elasticities=elasticities)
 
     def _solved(self, diagram: Diagram, modules: list[Module]) -> Answer:
         parts, counts_failures = parts_of(modules), self._question.counts_failures

@@ -56,22 +56,26 @@ class Rule(NamedTuple):
     error: float
 
 
-def mean_lifetime(curve: Curve) -> tuple[float, float]:
-    """The integral of the chance of being up, and its absolute error."""
+def lifetime_rule(curve: Curve) -> Rule:
+    """For the integral of the chance of being up."""
     times = np.ldexp(1.0, np.arange(_EARLIEST, _LATEST, 2))
     up = curve(times)[0][UP_ROW]
     if up[-1] > 0 and math.isclose(up[-1], up[-2]):
-        return math.inf, 0.0
+        return Rule(np.zeros(0), np.zeros(0), math.inf, 0.0)
     if not up.any():
-        return 0.0, 0.0
+        return Rule(np.zeros(0), np.zeros(0), 0.0, 0.0)
     material = np.flatnonzero(times * up > math.ldexp((times * up).max(), -_OCTAVES))
     if material[-1] == len(times) - 1:
         raise TooLargeError(
             "The lifetime's tail is too heavy to integrate. Ask for an unreliability instead."
         )
     edges = np.append(0.0, times[material[0] : material[-1] + 2])
-    rule = _adapted(curve, UP_ROW, _distinct(np.append(edges, breakpoints_of([curve], edges[-1]))))
-    return rule.total, rule.error
+    return _adapted(curve, UP_ROW, _distinct(np.append(edges, breakpoints_of([curve], edges[-1]))))
+
+
+def mean_lifetime(curve: Curve) -> tuple[float, float]:
+    """The integral of the chance of being up, and its absolute error."""
+    return lifetime_rule(curve)[2:]
 
 
 def integral_to(curve: Curve, row: int, time: float) -> tuple[float, float]:

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrare.errors import InputError, Notice
-from jaxrare.estimation import checked_measure
 from jaxrare.measures import MTTF, CycleFailure, Measure, Unavailability, Unreliability
 from jaxrare.methods.method import Method
 from jaxrare.planning import registry
+from jaxrare.planning.answering import checked_measure
 from jaxrare.result import Estimate
 from jaxrare.studies import merit
 from jaxrare.studies.results import Results

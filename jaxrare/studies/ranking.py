@@ -1,15 +1,17 @@
-"""Which components matter: importance measures from the decision diagram."""
+"""`rank`: the importance measures of a static structure, from its BDD."""
 
-import math
 from typing import Any
 
 from jaxrare.errors import InputError
+from jaxrare.explaining.static import static_measures
 from jaxrare.measures import Measure, Unreliability
 from jaxrare.planning.exact import Exact
 from jaxrare.solvers.bdd.building import required_diagram
 from jaxrare.systems.description import Unnamed
 from jaxrare.systems.static.sequences import EventTrees
 from jaxrare.systems.static.structure import StaticStructure
+
+_REMEDY = "use `estimate(..., rank=True)`"
 
 
 def rank(
@@ -27,32 +29,17 @@ def rank(
     if not isinstance(model, StaticStructure):
         found = f"a {model.kind_title}" if hasattr(model, "kind_title") else repr(model)
         raise InputError(
-            f"Only the components of a fault tree or a static network are ranked, not of {found}."
+            f"Only the components of a fault tree or a static network are ranked here, not of {found}. "
+            f"Otherwise {_REMEDY}."
         )
     measure = measure or model.default_measure
     if not isinstance(measure, Unreliability):
-        raise InputError(f"Components are ranked by Unreliability(), not by {measure!r}.")
+        raise InputError(
+            f"Components are ranked by Unreliability(), not by {measure!r}. Otherwise {_REMEDY}."
+        )
     time = model.resolved(measure).time
-    q, factor = model.probabilities(time), model.factor(time)
-    diagram = required_diagram(model, Exact(node_limit=node_limit).node_limit, "do without the ranking")
-    total = diagram.unreliability(q)
-    columns = (each.tolist() for each in (q, *diagram.conditionals(q)))
-    rows: list[dict[str, Any]] = [
-        {
-            "component": str(name),
-            "probability": probability,
-            "birnbaum": difference * factor,
-            "fussell_vesely": _ratio(probability * difference, total),
-            "risk_achievement": _ratio(failed, total),
-            "risk_reduction": _ratio(total, working),
-            "in_every_cut": working == 0 < total,
-        }
-        for name, probability, working, failed, difference in zip(model.components, *columns, strict=True)
-        if not isinstance(name, Unnamed)
-    ]
+    diagram = required_diagram(model, Exact(node_limit=node_limit).node_limit, _REMEDY)
+    measures = zip(model.components, static_measures(model, time, diagram), strict=True)
+    rows = [{"component": str(name), **row} for name, row in measures if not isinstance(name, Unnamed)]
     # Rounded, so that components which are alike keep the model's order.
     return sorted(rows, key=lambda row: -float(f"{row['fussell_vesely'] or 0:.10e}"))
-
-
-def _ratio(above: float, below: float) -> float | None:
-    return above / below if below and math.isfinite(above / below) else None

@@ -23,8 +23,11 @@ from jaxrare.tables import shown
 
 Request = tuple[Model, Measure | None, Method]
 
+_ANALYSES = ("times", "rank", "sensitivity", "causes", "uncertain")
 _SETTINGS = [
-    name for name, each in inspect.signature(estimate).parameters.items() if each.kind is each.KEYWORD_ONLY
+    name
+    for name, each in inspect.signature(estimate).parameters.items()
+    if each.kind is each.KEYWORD_ONLY and name not in _ANALYSES
 ]
 
 

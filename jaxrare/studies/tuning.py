@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxrare.errors import InputError, Notice
-from jaxrare.estimation import checked_count, checked_goal, checked_measure, estimate
+from jaxrare.estimation import checked_count, checked_goal, estimate
 from jaxrare.measures import Measure
 from jaxrare.methods.method import Method
 from jaxrare.planning import registry
+from jaxrare.planning.answering import checked_measure
 from jaxrare.planning.auto import Auto
 from jaxrare.planning.exact import Exact
 from jaxrare.result import Estimate

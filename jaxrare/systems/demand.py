@@ -74,7 +74,7 @@ class DemandSystem(Model):
         storage: A `Storage`.
 
     The attribute `elements` has an entry for each unit, followed by those of its deratings. `owners` holds the
-    place of the unit to which each entry belongs.
+    place of the unit to which each entry belongs, and `classes` that of its element among those given.
     """
 
     kind = "demand"
@@ -104,6 +104,7 @@ class DemandSystem(Model):
         self.storage = storage if storage and storage.power and storage.energy else None
         self.demand = demand if isinstance(demand, Demand) else Demand(demand)
         self.elements, self.owners, classes, shares = _units(elements)
+        self.classes, self.class_names = classes, [f"element {each}" for each in range(len(elements))]
         self.has_deratings = any(each.deratings for each in elements)
         if callable(performance) and self.has_deratings:
             raise ModelError("Deratings need capacities. With a function, make each an element of its own.")

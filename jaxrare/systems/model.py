@@ -22,6 +22,10 @@ class FileSource(NamedTuple):
     parameters: Mapping[str, Any]
 
 
+class Override(float):
+    """A value for one of a model's `constants`, which a user cannot set."""
+
+
 class Model:
     """The base of the model kinds. Models compare by identity and are not changed once used.
 
@@ -42,6 +46,8 @@ class Model:
     property_text: str | None = None
     notices: tuple[Notice, ...] = ()
     parameters: Mapping[str, Any] = {}
+    # The real numbers that a file names and gives values to. The recipe takes an `Override` of each.
+    constants: Mapping[str, float] = {}
     recipe: Callable[..., Any] | None = None
     # A `Description` of components and logic, `GuardedCommands`, or None for a model that is only functions.
     description: Any = None

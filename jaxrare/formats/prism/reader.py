@@ -74,6 +74,7 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any], property: str | N
     in_rates = map(terms.value, terms.parts(event.rate for event in events if event.updates))
     return PrismChain(description).described(
         parameters=given,
+        constants=scope.real_constants(),
         notices=(
             *source.notices,
             *(file.source.notices if file else ()),

@@ -14,6 +14,7 @@ from jaxrare.formats.prism.syntax import Syntax, first_line, first_token
 from jaxrare.formats.text import Place
 from jaxrare.systems.expressions.operators import Kind
 from jaxrare.systems.expressions.terms import Term, Terms
+from jaxrare.systems.model import Override
 
 MAX_OPERATIONS = 1_000_000
 
@@ -119,6 +120,9 @@ class Scope:
         parameters = {}
         for name, value in given.items():
             place = self._places.get(("name", name), Place(self.path))
+            if name in self.constants and name not in open_kinds and isinstance(value, Override):
+                self.constants[name], open_kinds[name] = ("double", None), "double"
+                self._of_model[0].pop(name, None)
             if name in self.constants and name not in open_kinds:
                 raise place.error(f"The constant {name} has a value in the file. Remove it there to set it.")
             if name not in open_kinds and (name not in of_property or place.line):
@@ -134,6 +138,12 @@ class Scope:
             parameters[name] = {"bool": bool, "int": int, "double": float}[kind](value)
             self.values[name] = self._constant(name, kind, self.terms.constant(value, kind))
         return parameters
+
+    def real_constants(self) -> dict[str, float]:
+        """Those that have a value in a file."""
+        terms, defined = self.terms, {name for name, (_, body) in self.constants.items() if body is not None}
+        named = ((node.name, term) for term, node in enumerate(terms.nodes) if node.operator == "parameter")
+        return {name: float(terms.scalar(term)) for name, term in named if name in defined}
 
     def check_definitions(self) -> None:
         constants, formulas, labels = self._of_model

@@ -16,7 +16,7 @@ import numpy as np
 from jaxrare.errors import Notice
 from jaxrare.measures import Measure, Unreliability
 from jaxrare.methods.method import Answer, Method, option
-from jaxrare.methods.plan import Plan, Stratum
+from jaxrare.methods.plan import Observer, Plan, Stratum
 from jaxrare.methods.run import Run
 from jaxrare.methods.static.cut_list import CutList, membership
 from jaxrare.methods.static.distributions import ladder, temperatures, uncertain
@@ -27,7 +27,7 @@ from jaxrare.methods.static.survey import LADDER_SHARE, surveyed
 from jaxrare.printing import as_decimal
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.questions import horizon, scale
-from jaxrare.systems.static.structure import StaticStructure
+from jaxrare.systems.static.structure import Logic, StaticStructure
 
 _SURE_MEETINGS = 3
 # Each kind of spell in which components peak together gets a short search, and takes this many of `cut_limit`.
@@ -50,6 +50,9 @@ class Guided(Method):
         logic, q = model.logic, model.probabilities(measure.time)
         if isinstance(logic, Circuit):
             logic, q = reduced(logic, q)
+        return self.at_instant(logic, q, run)
+
+    def at_instant(self, logic: Logic, q: np.ndarray, run: Run, observer: Observer | None = None) -> Answer:
         found = cuts_that_matter(logic, failure_costs(q), self.cut_limit, self.search_limit)
         if found.floor == math.inf and not (found.cuts and uncertain(q).any()):
             return Answer.solved(float(bool(found.cuts)), 0.0, listed_cuts=len(found.cuts))
@@ -61,6 +64,7 @@ class Guided(Method):
                 "unlisted_hits": int(moments[0].hits[1]),
                 "unlisted_probability": float(moments[0].mean[1]),
             },
+            observer=observer,
         )
         answer = run.sample(plan).with_details(
             listed_cuts=len(survey.listed), complete_above=math.exp(-found.floor)

@@ -23,6 +23,7 @@ class Settings(NamedTuple):
             excursions that begin in the window are scored, to their ends.
         shortest: In an instant's last stretch, h is looked at again each time that half is gone, down to this.
         period: If not None, each path begins at a random moment within this much of the inspections' timetable.
+        tracking: What a `Tracker` reads, if there is one.
     """
 
     tables: Tables
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
     from_start: bool
     shortest: float
     period: float | None
+    tracking: Any = None
 
 
 class Branch(NamedTuple):
@@ -41,7 +43,7 @@ class Branch(NamedTuple):
 
     A branch that `misses` has left the hit of its next draw to another. Its next added event comes once ∫ e dt has
     grown by `until_added`. That is unbiased only if e does not depend on when events were added, so h keeps to the
-    time of the branch's last event, `looked_at`.
+    time of the branch's last event, `looked_at`. Its `history` is kept by a `Tracker`, if there is one.
     """
 
     state: State
@@ -53,6 +55,7 @@ class Branch(NamedTuple):
     misses: Any
     until_added: Any
     looked_at: Any
+    history: Any = None
 
 
 class Totals(NamedTuple):
@@ -68,9 +71,13 @@ class Totals(NamedTuple):
 
 
 class Notes(NamedTuple):
-    """For tuning. The `worth`s sum weight × h over the branches sent off, and over those that went down."""
+    """For tuning. The `worth`s sum weight × h over the branches sent off, and over those that went down.
+
+    `evidence` is gathered by a `Tracker`, if there is one.
+    """
 
     nominal_steps: Any
     biased_steps: Any
     sent_worth: Any
     failed_worth: Any
+    evidence: Any = None

@@ -18,6 +18,7 @@ from jaxrare.engine.walk import Score
 from jaxrare.methods.branching import Offspring, Rule, window_survival
 from jaxrare.methods.structural.branch import BIASED, INSIDE, OUTSIDE, Branch, Notes, Settings, Totals
 from jaxrare.methods.structural.events import Event, Events
+from jaxrare.methods.structural.history import Step, Tracker
 from jaxrare.methods.structural.importance import Importance
 from jaxrare.systems.components.unit_steps import Change, Outlook, State
 from jaxrare.systems.description import CountFunction
@@ -42,14 +43,18 @@ class Excursions(Rule):
     importance: Importance
     scores: str
     reward: CountFunction | None
+    tracker: Tracker | None = None
 
     def root(self, draws: Draws, data: Settings) -> Offspring:
         zero, one = jnp.zeros(()), jnp.ones(())
         period = (data.edges[0] <= 0).astype(jnp.int8)
         moment = None if data.period is None else data.period * draws.uniform()
         state, role = self.importance.steps.start(moment), jnp.asarray(OUTSIDE)
-        branch = Branch(state, zero, one, one, role, period, jnp.asarray(False), draws.uniform(), zero)
-        return Offspring(branch, (Totals(*[zero] * 7), Notes(*[zero] * 4)))
+        history, evidence = self.tracker.start(data.tracking) if self.tracker else (None, None)
+        branch = Branch(
+            state, zero, one, one, role, period, jnp.asarray(False), draws.uniform(), zero, history
+        )
+        return Offspring(branch, (Totals(*[zero] * 7), Notes(zero, zero, zero, zero, evidence)))
 
     def score(self, record: tuple[Totals, Notes]) -> Score:
         return Score(tuple(record[0]), notes=record[1])
@@ -116,13 +121,22 @@ class Excursions(Rule):
             "rate": branch.weight * rate * span,
             "last": branch.weight * rate * is_over,
         }[self.scores]
-        totals = _added_up(record[0], branch, jnp.where(is_scored, earned, 0.0), span, period, is_stuck)
+        gains = _gains(branch, jnp.where(is_scored, earned, 0.0), span, period, is_stuck)
+        totals = Totals(*(old + new for old, new in zip(record[0], gains, strict=True)))
         worth, notes = weight * event.importance / data.target, record[1]
+        evidence = None
+        if self.tracker:
+            step = Step(outlook, span, event.change, state)
+            before, after, evidence = self.tracker.followed(
+                branch, step, gains, notes.evidence, draws, data.tracking
+            )
+            waited, nominal = waited._replace(history=before), nominal._replace(history=after)
         notes = Notes(
             notes.nominal_steps + ~(is_biased | event.forced),
             notes.biased_steps + (is_biased | event.forced),
             notes.sent_worth + jnp.where(goes_biased & ~is_biased, worth, 0.0),
             notes.failed_worth + jnp.where(goes_biased & falls, worth, 0.0),
+            evidence,
         )
 
         survival = jnp.where(goes_biased & ~(is_spreading & (weight > 0)), window_survival(worth), 1.0)
@@ -166,11 +180,9 @@ class Excursions(Rule):
         return ~((rates >= 0) & (rates < jnp.inf)).all()
 
 
-def _added_up(
-    totals: Totals, branch: Branch, earned: Array, span: Array, period: Array, is_stuck: Array
-) -> Totals:
+def _gains(branch: Branch, earned: Array, span: Array, period: Array, is_stuck: Array) -> Totals:
     is_nominal, is_before = branch.role != BIASED, branch.period == 0
-    gains = Totals(
+    return Totals(
         jnp.where(is_before, 0.0, earned),
         jnp.where(is_before, earned, 0.0),
         jnp.where(branch.period == 1, earned, 0.0),
@@ -179,4 +191,3 @@ def _added_up(
         is_nominal & is_before & (period > 0),
         is_nominal & is_stuck,
     )
-    return Totals(*(old + new for old, new in zip(totals, gains, strict=True)))

@@ -20,6 +20,7 @@ from jaxrare.methods.structural.branch import Notes, Settings, Totals
 from jaxrare.methods.structural.excursions import ERRORS, NO_PLACE, Excursions
 from jaxrare.methods.structural.importance import Importance
 from jaxrare.methods.structural.survey import Survey
+from jaxrare.methods.structural.watching import Watcher
 from jaxrare.statistics.intervals import Formula
 from jaxrare.statistics.moments import Moments
 from jaxrare.systems.components.unit_steps import UnitSteps
@@ -63,7 +64,8 @@ class Sampler:
         self._survey = survey = Survey(description, self._question, horizon(measure))
         self._schedule, self._places = survey.schedule, survey.loads.places(survey.depth)
         self._repairable = sum(each.units for each in description.components.values() if each.repairable)
-        self._importance = self._new_importance()
+        self._watcher = Watcher(run.watchlist, description, measure, survey) if run.watchlist else None
+        self._rule, self._rate = self._new_rule(), 0.0
         self._crowding = self._sending = self._path_steps = self._overrating = 1.0
         self._is_biased = forces and self._schedule.is_biased
         self._is_tuned = not self._is_biased
@@ -88,12 +90,16 @@ class Sampler:
             self._with_enough_places(self._tune)
             self._is_tuned = True
 
-    def _new_importance(self) -> Importance:
-        return Importance(
-            UnitSteps(
-                self._description, max(min(self._places, self._repairable), 1), self._survey.just_repaired
-            )
+    @property
+    def _importance(self) -> Importance:
+        return self._rule.importance
+
+    def _new_rule(self) -> Excursions:
+        steps = UnitSteps(
+            self._description, max(min(self._places, self._repairable), 1), self._survey.just_repaired
         )
+        tracker = self._watcher.tracker(steps) if self._watcher else None
+        return Excursions(Importance(steps), self._schedule.scores, self._reward, tracker)
 
     def _with_enough_places(self, attempt: Callable[[], Result]) -> Result:
         while True:
@@ -103,7 +109,7 @@ class Sampler:
                 if str(error) != ERRORS[NO_PLACE - 1] or self._places > self._repairable:
                     raise
             self._places *= 2
-            self._importance = self._new_importance()
+            self._rule = self._new_rule()
 
     def _settings(self, edges: tuple[float, float, float]) -> Settings:
         """Excursions begin at the mean of h, which the nominal path is mostly below."""
@@ -125,12 +131,12 @@ class Sampler:
             schedule.from_start,
             shortest,
             schedule.period,
+            self._watcher.data(self._rate, target) if self._watcher else None,
         )
 
     def _walk(self, edges: tuple[float, float, float]) -> Walk:
-        rule = Excursions(self._importance, self._schedule.scores, self._reward)
         room = min(round(self._survey.depth) + _SPARE_ROOM, _MOST_ROOM)
-        return Walk(BranchingWalker(rule, room), self._settings(edges), ERRORS)
+        return Walk(BranchingWalker(self._rule, room), self._settings(edges), ERRORS)
 
     def _tune(self) -> None:
         survey, paths, depth = self._survey, _PILOT_PATHS[0], max(self._survey.depth, 2.0)
@@ -146,7 +152,9 @@ class Sampler:
                 paths,
                 int(min(_LONGEST_PILOT * (expected + _FIRST_BRANCHES), self._run.goal.max_steps)),
             )
-            notes = Notes(*(float(np.mean(each)) for each in pilot.scores.notes))
+            notes = Notes(*(float(np.mean(each)) for each in pilot.scores.notes[:-1]))
+            totals = Totals(*pilot.values().sum(axis=1))
+            self._rate = totals.window / totals.time_in_window if totals.time_in_window else 0.0
             nominal, biased = notes.nominal_steps / share, notes.biased_steps / share
             gain = (notes.failed_worth * paths + 1) / (notes.sent_worth * paths + 1)
             self._overrating = self._crowding**-depth / gain
@@ -169,7 +177,7 @@ class Sampler:
             paths = int(np.clip(_PILOT_STEPS / self._path_steps / share, *_PILOT_PATHS))
 
     def _plan(self) -> Plan:
-        schedule, factor = self._schedule, scale(self._measure)
+        schedule, factor, walk = self._schedule, scale(self._measure), self._walk(self._schedule.edges)
 
         def describe(moments: Sequence[Moments]) -> dict[str, Any]:
             own, mean = moments[0], Totals(*moments[0].mean)
@@ -184,15 +192,18 @@ class Sampler:
             return details
 
         return Plan(
-            [Stratum(self._walk(schedule.edges))],
+            [Stratum(walk)],
             Formula(
-                bounds=self._measure.bounds, of_means=lambda means: factor * schedule.value(Totals(*means))
+                bounds=self._measure.bounds, of_means=lambda means: factor * schedule.answer(Totals(*means))
             ),
             first_paths=int(np.clip(_FIRST_ROUND_STEPS / self._path_steps, _FEWEST_PATHS, 4096)),
             usual_steps=self._path_steps,
             remedy=_REMEDY,
             describe=describe,
             settled=lambda moments: self._question.form == "mttf" and bool(moments[0].hits[-1]),
+            observer=self._watcher.observer(self._importance.steps, walk.data.tracking)
+            if self._watcher
+            else None,
         )
 
     def _doubts(self, answer: Answer) -> Iterator[Notice]:

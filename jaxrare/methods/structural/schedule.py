@@ -9,6 +9,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxrare.methods.structural.branch import Totals
 from jaxrare.systems.questions import Question
 
@@ -21,6 +23,7 @@ _MOST_SETTLING_STEPS = 2e5
 _PILOT_EVENTS, _LEAST_PILOT_SHARE = 150, 0.2
 # A path of the long run begins within this many warm-ups of the start of a timetable that never comes round.
 _NO_PERIOD = 1e4
+_NUDGE, _LEAST_RATE = 2.0**-20, 1e-200
 
 
 class Timetable(NamedTuple):
@@ -33,14 +36,15 @@ class Timetable(NamedTuple):
 class Schedule(NamedTuple):
     """`edges` and the next three are as in `Settings` and `Excursions`, as is `period`.
 
-    `value` makes the answer of the mean totals.
+    `value` makes the answer of the mean totals and the time.
     """
 
     edges: tuple[float, float, float]
     horizon: float
     from_start: bool
     scores: str
-    value: Callable[[Totals], float]
+    value: Callable[[Totals, float], float]
+    time: float
     period: float | None = None
 
     @property
@@ -51,6 +55,39 @@ class Schedule(NamedTuple):
     def is_biased(self) -> bool:
         """Whole lifetimes need no bias: every one ends in failure."""
         return self.edges[2] < math.inf
+
+    def answer(self, mean: Totals) -> float:
+        return self.value(mean, self.time)
+
+    def leading_slope(self, mean: Totals) -> float:
+        """That of the answer's logarithm, in the total whose weight is 1."""
+        return float(self._slopes(mean)[0 if self.is_biased else 3])
+
+    def weights(self, rate: float) -> Totals:
+        """How the answer moves with each total, near a steady `rate` of earning.
+
+        Where a nominal path never ends early, its time is weighed too. That changes no mean, and takes out of each
+        tree's slopes the noise that an even flow of earnings would give.
+        """
+        if not self.is_settled:
+            return Totals(float(self.is_biased), 0.0, 0.0, float(not self.is_biased), 0.0, 0.0, 0.0)
+        rate, start, length = rate or _LEAST_RATE, self.edges[0], self.edges[2] - self.edges[0]
+        if self.scores != "first":
+            slopes = self._slopes(Totals(rate * length, rate * start, 0.0, length, start, 1.0, 0.0))
+            return Totals(*slopes / slopes[0])._replace(time_in_window=-rate)
+        reached, before = math.exp(-rate * start), -math.expm1(-rate * start)
+        window = reached * -math.expm1(-rate * length)
+        slopes = self._slopes(Totals(window, before, 0.0, window / rate, before / rate, reached, 0.0))
+        weights = Totals(*slopes / slopes[0]) if slopes[0] else Totals(1.0, *[0.0] * 6)
+        if not weights.time_in_window:
+            return weights
+        # The window is reached unless there is a failure before it, which is counted with far less noise.
+        return weights._replace(before=weights.before - weights.reached_window, reached_window=0.0)
+
+    def _slopes(self, mean: Totals) -> np.ndarray:
+        steps, value = np.array(mean, float) * _NUDGE, self.answer(mean)
+        changes = [self.answer(Totals(*mean + each)) / value - 1 if value else 0.0 for each in np.diag(steps)]
+        return np.array(changes) / np.where(steps == 0, 1.0, steps)
 
     def for_pilot(self, events: float) -> tuple[tuple[float, float, float], float]:
         """Edges that are cut short where that is safe, and the share of the steps that they leave."""
@@ -77,7 +114,7 @@ def schedule_for(
     if question.form == "steady":
         moments = (period if period < math.inf else _NO_PERIOD * start) or None
         edges = start, start + length / 2, start + length
-        return Schedule(edges, math.inf, False, scores, lambda mean: mean.window / length, moments)
+        return Schedule(edges, math.inf, False, scores, lambda mean, _: mean.window / length, time, moments)
     if period and max(start, period) < math.inf:
         start, length = start + lead, 2 * period * math.ceil(length / 2 / period)
         start += (time - start) % period if time < math.inf else 0.0
@@ -87,24 +124,24 @@ def schedule_for(
     is_worth_it = _WORTH_SETTLING * edges[2] < duration and period < math.inf
     if not is_worth_it or edges[2] * events > _MOST_SETTLING_STEPS:
         if question.form == "mttf":
-            return Schedule((0.0, time, time), time, True, scores, lambda mean: mean.time_in_window)
+            return Schedule((0.0, time, time), time, True, scores, lambda mean, _: mean.time_in_window, time)
         scores = "last" if question.form == "instant" else scores
-        return Schedule((0.0, time / 2, time), time, True, scores, lambda mean: mean.window)
+        return Schedule((0.0, time / 2, time), time, True, scores, lambda mean, _: mean.window, time)
 
-    def unreliability(mean: Totals) -> float:
+    def unreliability(mean: Totals, time: float) -> float:
         rate = mean.window / mean.time_in_window if mean.time_in_window else 0.0
         if period and mean.window < mean.reached_window:
             rate = -math.log1p(-mean.window / mean.reached_window) / length
         return mean.before + (1 - mean.before) * -math.expm1(-rate * (time - start))
 
-    def mttf(mean: Totals) -> float:
+    def mttf(mean: Totals, _: float) -> float:
         later = mean.time_in_window / mean.window if mean.window else math.inf if mean.time_in_window else 0.0
         return mean.time_before + mean.reached_window * later
 
     values = {
         "reach": unreliability,
         "mttf": mttf,
-        "instant": lambda mean: mean.window / length,
-        "accumulated": lambda mean: mean.before + mean.window / length * (time - start),
+        "instant": lambda mean, _: mean.window / length,
+        "accumulated": lambda mean, time: mean.before + mean.window / length * (time - start),
     }
-    return Schedule(edges, math.inf, question.form != "instant", scores, values[question.form])
+    return Schedule(edges, math.inf, question.form != "instant", scores, values[question.form], time)

@@ -54,6 +54,8 @@ class Survey:
             question, time, duration, warm_up, settling, loads.events, timetable
         )
         self.in_equilibrium &= schedule.is_settled
+        passed_over = ageing / (1 if question.form == "instant" else _BRIEF) if self.in_equilibrium else 0.0
+        self._earliest = math.inf if period else passed_over
         if schedule.is_settled and time < math.inf:
             self._look_at(math.inf)
         repairs = self._repairs_that_matter(schedule.scores in ("first", "each"))
@@ -68,6 +70,10 @@ class Survey:
         )
         is_plain = len(self.columns.rows) == 1 and not self.columns.tilts.any()
         self._dtype = np.float32 if is_plain and self.down > _SINGLE_PRECISION_RANGE else np.float64
+
+    def is_settled_by(self, time: float) -> bool:
+        """Whether the window gives the answer at this earlier time too."""
+        return self.schedule.is_settled and time >= max(self.schedule.edges[0], self._earliest)
 
     @property
     def just_repaired(self) -> np.ndarray | None:

@@ -29,7 +29,7 @@ def circuit_diagram(circuit: Circuit, node_limit: int) -> Diagram | None:
     if circuit.top in (FALSE, TRUE):
         return Diagram.constant(circuit.top == TRUE)
     if circuit.top == FIRST_EVENT and circuit.size == 1:
-        return Diagram.single()
+        return Diagram.parallel()
     order = depth_first_order(circuit)
 
     def build() -> Diagram | None:

@@ -38,9 +38,11 @@ class Diagram:
         return cls(np.zeros(0, int), np.array([2]), np.zeros((2, 2), int), int(down))
 
     @classmethod
-    def single(cls) -> "Diagram":
-        """Of a system that is one component."""
-        return cls(np.zeros(1, int), np.array([2, 3]), np.array([[UP, UP], [DOWN, DOWN], [UP, DOWN]]), 2)
+    def parallel(cls, size: int = 1) -> "Diagram":
+        """Of a system that is down when all of its components have failed."""
+        onward = [[UP, node + 1 if node <= size else DOWN] for node in range(2, size + 2)]
+        children = np.array([[UP, UP], [DOWN, DOWN], *onward])
+        return cls(np.arange(size), np.arange(2, size + 3), children, 2 if size else DOWN)
 
     @property
     def relative_error(self) -> float:
@@ -114,6 +116,30 @@ class Diagram:
                 np.add.at(arriving, level_of[child], reach[nodes] * chance * down[child])
         return result
 
+    def differences(self, down: np.ndarray, up: np.ndarray) -> np.ndarray:
+        """Birnbaum's measure: what each component's failure adds to the chance of being down.
+
+        All are indexed by component and then by case, and may be complex.
+        """
+        cases, found = max(_MOST_ENTRIES // len(self.children), 1), np.zeros_like(down)
+        for span in (slice(first, first + cases) for first in range(0, down.shape[1], cases)):
+            tick()
+            values = np.zeros((3, len(self.children), down[:, span].shape[1]), down.dtype)
+            chances, reach = values[:2], values[2]
+            chances[0, DOWN] = chances[1, UP] = reach[self.root] = 1.0
+            for component, nodes in reversed(list(self._levels())):
+                low, high = self.children[nodes].T
+                chances[:, nodes] = (
+                    up[component, span] * chances[:, low] + down[component, span] * chances[:, high]
+                )
+            for component, nodes in self._levels():
+                low, high = self.children[nodes].T
+                gaps = _gaps(chances[0, low], chances[0, high], chances[1, low], chances[1, high])
+                found[component, span] = (reach[nodes] * gaps).sum(axis=0)
+                np.add.at(reach, low, reach[nodes] * up[component, span])
+                np.add.at(reach, high, reach[nodes] * down[component, span])
+        return found
+
     def minimal_cuts(self, limit: int) -> list[tuple[int, ...]] | None:
         """Those of a monotone structure, or None if there are more than `limit`."""
         cuts: dict[int, set[tuple[int, ...]]] = {UP: set(), DOWN: {()}}
@@ -138,4 +164,4 @@ class Diagram:
 
 def _gaps(down_low: np.ndarray, down_high: np.ndarray, up_low: np.ndarray, up_high: np.ndarray) -> np.ndarray:
     """What a component's failure adds to the chance of being down, from the side that keeps its digits."""
-    return np.where(down_low > 0.5, up_low - up_high, down_high - down_low)
+    return np.where(down_low.real > 0.5, up_low - up_high, down_high - down_low)

@@ -46,11 +46,7 @@ def solve(graph: Graph, question: Question, time: float, work: float) -> Solutio
     if not graph.size:
         return Solution(0.0 if question.form == "mttf" else graph.start_chance(DOWN), 0.0)
     if time < math.inf:
-        accumulated = question.form == "accumulated"
-        rewards = np.zeros((2, graph.size + 2))
-        rewards[0, :-1], rewards[1, -1] = np.append(graph.reward, question.form == "reach"), 1.0
-        means, error = over_missions(graph, rewards, np.array([time]), accumulated, work)
-        return Solution(float(means[0, 0]), error, float(means[1, 0]) / (time if accumulated and time else 1))
+        return over_times(graph, question, np.array([time]), work)[0]
     from jaxrare.solvers.chain import cycles
 
     if question.form == "reach":
@@ -73,6 +69,16 @@ def solve(graph: Graph, question: Question, time: float, work: float) -> Solutio
             "use a biasing scheme such as fb."
         )
     return Solution(value, ACCURACY, log=log)
+
+
+def over_times(graph: Graph, question: Question, times: np.ndarray, work: float) -> list[Solution]:
+    accumulated, rewards = question.form == "accumulated", np.zeros((2, graph.size + 2))
+    rewards[0, :-1], rewards[1, -1] = np.append(graph.reward, question.form == "reach"), 1.0
+    means, error = over_missions(graph, rewards, times, accumulated, work)
+    return [
+        Solution(value, error, outside / (time if accumulated and time else 1))
+        for time, value, outside in zip(times.tolist(), *means.tolist(), strict=True)
+    ]
 
 
 def is_never_zero(graph: Graph, question: Question, time: float) -> bool:

@@ -35,7 +35,7 @@ class Workshop:
 
     def __init__(self, description: Description, units: Units, places: int, has_ages: bool) -> None:
         self.places, self._units, self._has_ages, self._crews = places, units, has_ages, Crews(description)
-        self._timings = Timings([_work(each) for each in units.repairs])
+        self._timings = Timings([work_of(each) for each in units.repairs])
         self._levels = np.tile(self._crews.level_of, units.modes).astype(np.int32)
         self._is_repaired = np.array([each != 0 for each in units.repairs])
         self._queues = Queues(description, units.modes) if description.queued else None
@@ -100,7 +100,7 @@ class Workshop:
         ), place == self.places
 
 
-def _work(timing: Any) -> Distribution | None:
+def work_of(timing: Any) -> Distribution | None:
     """A rate that is a function acts as a speed."""
     if isinstance(timing, Distribution):
         return timing

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrare.deferred import Array, array_module, jnp
-from jaxrare.systems.components.crews import Crews
-from jaxrare.systems.description import Description, Name, UnitClass
+from jaxrare.systems.description import Description, Name, Node, UnitClass
 
 # Odd, so that its powers lose no bits.
 _HASH_BASE = 0x9E3779B1
@@ -87,16 +86,7 @@ def sorter(description: Description, own: Mapping[Name, list[tuple[str, int]]]) 
     """
     if description.rewards or description.has_functions:
         return None
-    pinned = {description.top, *description.watched, *description.victims}
-    pinned.update(link.dependent for link in description.links)
-    pinned.update(name for name, each in description.components.items() if each.spread or each.strikes)
-    private = {
-        name for name, parents in description.parents.items() if len(parents) == 1 and name not in pinned
-    }
-    rivals = {name for names in Crews(description).rivals for name in names}
-
-    shapes: dict[Hashable, int] = {}
-    shape_of: dict[Name, int] = {}
+    shape_of, private = _shapes(description, own)
     parts: dict[Name, list[Name]] = {}
     depths: dict[Name, int] = {}
     rounds = defaultdict(list)
@@ -109,23 +99,8 @@ def sorter(description: Description, own: Mapping[Name, list[tuple[str, int]]]) 
             waiting += parts[name]
         return positions
 
-    shape: Hashable
     for name, node in description.nodes.items():
-        if isinstance(node, UnitClass):
-            crew = node.crew if name in rivals or node.crew is None else description.pools[node.crew]
-            children, shape = [], node._replace(name=None, crew=crew)  # type: ignore[arg-type]
-        else:
-            children = (
-                sorted(node.children, key=shape_of.__getitem__) if node.kind == "vote" else [*node.children]
-            )
-            shape = (node.kind, node.least, node.rank, *(shape_of[child] for child in children))
-        described = (
-            (shape, *description.roles.get(name, ()), *(what for what, _ in own.get(name, ())))
-            if name in private
-            else name
-        )
-        shape_of[name] = shapes.setdefault(described, len(shapes))
-        parts[name] = [child for child in children if child in private]
+        parts[name] = [child for child in _children(node, shape_of) if child in private]
         depths[name] = max((depths[child] for child in parts[name]), default=0)
         alike = defaultdict(list)
         for child in parts[name] if not isinstance(node, UnitClass) and node.kind == "vote" else ():
@@ -135,3 +110,68 @@ def sorter(description: Description, own: Mapping[Name, list[tuple[str, int]]]) 
                 rounds[depths[group[0]], blocks.shape].append(blocks)
                 depths[name] = max(depths[name], depths[group[0]] + 1)
     return Sorter(tuple(np.array(rounds[key]) for key in sorted(rounds))) if rounds else None
+
+
+def like_classes(description: Description) -> list[list[Name]]:
+    """All classes, in the sets whose members can change places without changing the system."""
+    if any(description.rewards.values()) or description.has_functions or description.has_own_distributions:
+        return [[name] for name in description.components]
+    shape_of, private = _shapes(description, {})
+    places: dict[Hashable, int] = {}
+    place_of: dict[Name, int] = {}
+    for name in reversed(description.nodes):
+        place: Hashable = (name,)
+        if name in private:
+            (parent,) = description.parents[name]
+            place = (
+                place_of[parent.name],
+                shape_of[name] if parent.kind == "vote" else parent.children.index(name),
+            )
+        place_of[name] = places.setdefault(place, len(places))
+    sets = defaultdict(list)
+    for name in description.components:
+        sets[place_of[name]].append(name)
+    return list(sets.values())
+
+
+def _shapes(
+    description: Description, own: Mapping[Name, list[tuple[str, int]]]
+) -> tuple[dict[Name, int], set[Name]]:
+    """A number for each node, which nodes share if they are alike; and the nodes that one gate alone uses."""
+    pinned = {description.top, *description.watched, *description.victims}
+    pinned.update(link.dependent for link in description.links)
+    pinned.update(name for name, each in description.components.items() if each.spread or each.strikes)
+    # Repairs that are called for at one moment queue in the order of their classes.
+    pinned.update(description.queued & description.maintained)
+    private = {
+        name for name, parents in description.parents.items() if len(parents) == 1 and name not in pinned
+    }
+    rivals = {name for names in description.rivals for name in names}
+    shapes: dict[Hashable, int] = {}
+    shape_of: dict[Name, int] = {}
+    shape: Hashable
+    for name, node in description.nodes.items():
+        if isinstance(node, UnitClass):
+            crew = node.crew if name in rivals or node.crew is None else description.pools[node.crew]
+            shape = node._replace(name=None, crew=crew)  # type: ignore[arg-type]
+        else:
+            shape = (
+                node.kind,
+                node.least,
+                node.most,
+                node.rank,
+                *map(shape_of.get, _children(node, shape_of)),
+            )
+        described = (
+            (shape, *description.roles.get(name, ()), *(what for what, _ in own.get(name, ())))
+            if name in private
+            else name
+        )
+        shape_of[name] = shapes.setdefault(described, len(shapes))
+    return shape_of, private
+
+
+def _children(node: UnitClass | Node, shape_of: Mapping[Name, int]) -> list[Name]:
+    if isinstance(node, UnitClass):
+        return []
+    return sorted(node.children, key=shape_of.__getitem__) if node.kind == "vote" else [*node.children]

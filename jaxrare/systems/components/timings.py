@@ -42,6 +42,9 @@ class Timings:
     def time_at(self, index: Array, cumulative_hazard: Array) -> Array:
         return self._evaluated("time_at", index, cumulative_hazard)
 
+    def log_density(self, index: Array, time: Array) -> Array:
+        return self._evaluated("log_density", index, time)
+
     def log_survival(self, index: Array, time: Array) -> Array:
         return self._evaluated("log_survival", index, time)
 

@@ -87,11 +87,14 @@ class Change(NamedTuple):
 
 
 class UnitSteps:
-    """`places` is how many repairs a state has room for. `just_repaired` is as in `Lives`."""
+    """`places` is how many repairs a state has room for. `just_repaired` is as in `Lives`.
+
+    `owners` is as `with_wear_apart` gives it.
+    """
 
     def __init__(self, description: Description, places: int, just_repaired: np.ndarray | None) -> None:
         description, owners = with_wear_apart(with_end_of_draws(description))
-        self.description = description
+        self.description, self.owners = description, owners
         self.units, self.structure = Units(description, joint=False), Structure(description)
         self.memory = Memory(description) if description.is_dynamic else None
         self.carer = Carer(description, self.units, owners) if description.maintained else None

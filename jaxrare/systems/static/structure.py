@@ -122,6 +122,9 @@ class StaticStructure(Model):
         """Those that are 0 or 1 at all times, as are the flags that switch parts of a plant's model on and off."""
         return sure_events(map(constant_value, self._q))
 
+    def with_probabilities(self, q: Sequence[Probability]) -> Self:
+        return self.described(_q=tuple(q))
+
     def probabilities(self, time: float | None = None) -> np.ndarray:
         """Each component's probability of failure, in the order of `components`."""
         if time is None and any(map(callable, self._q)):

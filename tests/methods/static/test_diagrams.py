@@ -87,7 +87,7 @@ def test_the_node_limit_is_honoured(model):
     assert jr.estimate(model, method=jr.Exact(node_limit=10 * nodes)).converged
     with pytest.raises(jr.TooLargeError, match="Raise node_limit"):
         jr.estimate(model, method=jr.Exact(node_limit=nodes - 1))
-    with pytest.raises(jr.TooLargeError, match="without the ranking"):
+    with pytest.raises(jr.TooLargeError, match="rank=True"):
         jr.rank(model, node_limit=nodes - 1)
 
 

@@ -1,0 +1,92 @@
+"""The answer's derivative in each real-valued parameter."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from jaxrare.errors import InputError
+from jaxrare.explaining.differences import Slope, slope_of
+from jaxrare.explaining.parameters import Request, real_parameters
+from jaxrare.explaining.study import Study
+from jaxrare.measures import Unreliability
+from jaxrare.methods.findings import STEP, Figure
+from jaxrare.systems.components.shifts import Shift, shift_between
+from jaxrare.systems.description import Description
+
+
+def moved(request: Request, name: str, value: float, step: float) -> Request:
+    """A step is in the parameter's logarithm, unless the parameter is 0."""
+    return request.with_values({name: value * math.exp(step) if value else step})
+
+
+def shifts_of(request: Request) -> dict[str, Shift]:
+    """For those parameters of a described system that the likelihood of its paths can follow."""
+    own, shifts = request.model.description, {}
+    if request.model.kind != "static" and isinstance(own, Description):
+        for name, lower, upper in _on_both_sides(request):
+            low, high = lower.model.description, upper.model.description
+            is_described = isinstance(low, Description) and isinstance(high, Description)
+            if is_described and (shift := shift_between(own, low, high, 2 * STEP)):
+                shifts[name] = shift
+    return shifts
+
+
+def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
+    answer, values = study.answer, real_parameters(study.model)
+    rows += (
+        {"parameter": name, "value": value} | _cells(study, value, _UNFINISHED, None)
+        for name, value in values.items()
+    )
+    known, by = _in_one_pass(study) if study.has_size else ({}, "")
+    try:
+        for row, (name, value) in zip(list(rows), values.items(), strict=True):
+            if name in known:
+                row |= _cells(study, value, Slope(known[name]), by)
+        for row, (name, value) in zip(list(rows), values.items(), strict=True):
+            if name not in known:
+                slope = slope_of(study.asker, partial(moved, study.request, name, value), answer)
+                row |= _cells(study, value, slope, "differences" if answer.paths else "solver")
+    finally:
+        rows.sort(key=lambda row: -float(f"{abs(row['elasticity'] or 0):.6e}"))
+        for row in rows:
+            if row["note"] is None:
+                del row["note"]
+
+
+_UNFINISHED = Slope(None, "the run ended before it was found")
+
+
+def _in_one_pass(study: Study) -> tuple[dict[Any, Figure], str]:
+    if study.model.kind == "static" and isinstance(study.measure, Unreliability):
+        sides = ((name, lower.model, upper.model) for name, lower, upper in _on_both_sides(study.request))
+        return study.static.slopes(sides), "solver" if study.static.diagram else "likelihood"
+    return (
+        dict(study.on_paths.slopes) if study.answer.paths and study.watchlist.shifts else {}
+    ), "likelihood"
+
+
+def _on_both_sides(request: Request) -> Iterator[tuple[str, Request, Request]]:
+    """The parameters that can take a small step each way, and leave the measure as it is."""
+    for name, value in real_parameters(request.model).items():
+        with suppress(InputError):
+            lower, upper = (moved(request, name, value, each) for each in (-STEP, STEP))
+            if lower.measure == upper.measure:
+                yield name, lower, upper
+
+
+def _cells(study: Study, value: float, slope: Slope, by: str | None) -> dict[str, Any]:
+    """The elasticity of a parameter or an answer that is 0 is not defined."""
+    cells = dict.fromkeys(("derivative", "elasticity", "std_error")) | {"by": None, "note": slope.note}
+    if slope.figure is None:
+        return cells
+    own, error = slope.figure
+    size = study.answer.estimate if study.has_size else 1.0
+    cells |= {"derivative": own * size / (value or 1.0) + 0.0, "by": by}
+    if value and study.has_size:
+        return cells | {"elasticity": own + 0.0, "std_error": error}
+    zero, error = "answer" if value else "parameter", abs(error * size / (value or 1.0))
+    return cells | {
+        "note": f"no elasticity, as the {zero} is 0; the derivative's standard error is {error:.2g}"
+    }
