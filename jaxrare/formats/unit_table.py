@@ -29,7 +29,7 @@ _DEFAULTS = {
     **{f"storage_{name}": None for name in _OF_STORAGE},
 }
 _SPELLINGS = {
-    "capacity": ("capacity", "size", "unit size", "unit capacity", "pmax", "p max"),
+    "capacity": ("capacity", "size", "unit size", "unit capacity", "installed capacity", "pmax", "p max"),
     "count": ("count", "units", "number units", "no units", "unit count", "quantity", "qty"),
     "mttf": ("mttf", "life", "mean time to failure"),
     "mttr": ("mttr", "repair", "repair time", "mean time to repair"),
@@ -43,11 +43,28 @@ _SPELLINGS = {
 _ROLES = {frozenset(each.split()): role for role, spellings in _SPELLINGS.items() for each in spellings}
 _FILLERS = frozenset({"mw", "mwh", "h", "hr", "hrs", "hour", "hours", "of", "in"})
 # A column of numbers with one of these words may change the answer, so it is not passed over.
-_TELLING = frozenset({"count", "units", "number", "derating", "derated", "energy", "storage", "duration"})
+_TELLING = frozenset(
+    {
+        "count",
+        "units",
+        "number",
+        "num",
+        "n",
+        "derating",
+        "derated",
+        "energy",
+        "storage",
+        "battery",
+        "duration",
+    }
+)
 _LABELS = frozenset({"name", "unit", "id", "type", "fuel", "note", "notes"})
+_SUMS = frozenset({"total", "totals", "subtotal", "sum"})
 _OF_DERATING = ("derating", "derating mttf", "derating mttr")
 # Published forced outage rates are rounded to about two digits.
 _AGREEMENT = 0.05
+# A peak load this many times above or below the capacity is likely to be in another unit.
+_MISMATCH = 10
 _SNIFFED_CHARACTERS = 2000
 
 Values = Mapping[str, float]
@@ -85,6 +102,13 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> DemandSystem:
         raise place.error(
             "Storage cannot charge under a load that stays at each day's peak. Drop daily=true."
         )
+    peak, capacity = demand.levels.max(), system.given_performance.sum()
+    if not capacity / _MISMATCH <= peak <= capacity * _MISMATCH:
+        message = (
+            f"The load peaks at {peak:g}, and the capacity is {capacity:g}. No unit is converted: if they differ, "
+            "scale the load with the parameter peak."
+        )
+        notices.append(Notice("model", f"{paths[0]}: {message}"))
     mission = demand.end if demand.end < math.inf else None
     return system.described(parameters=settings, notices=tuple(notices), default_measure=Downtime(mission))
 
@@ -98,12 +122,30 @@ def _at(place: Place) -> Iterator[None]:
 
 
 def _words(name: str) -> frozenset[str]:
-    return frozenset(words_of(re.sub("(?i)mwh|eford", lambda found: found[0].lower(), name)) - _FILLERS)
+    return frozenset(words_of(re.sub("(?i)mwh|eford", lambda found: found[0].lower(), name)))
+
+
+def _role(name: str) -> str | None:
+    """A column may be named by its unit alone, and a capacity in MWh is an energy."""
+    words = _words(name)
+    role = _ROLES.get(words - _FILLERS)
+    if "mwh" in words:
+        return "energy" if role in ("capacity", "energy") or words - _FILLERS <= {"storage"} else None
+    return "capacity" if words == {"mw"} else role
+
+
+def _require_no_sums(body: Table) -> None:
+    for row in body.rows:
+        for cell in row.cells:
+            if _words(cell) & _SUMS and _words(cell) <= _SUMS | {"grand", "capacity", "units", "mw"}:
+                raise row.place.error(
+                    f"The row {cell!r} would count as units. Remove it, or rename the unit."
+                )
 
 
 def _rows(table: Table) -> tuple[list[tuple[Row, Values]], list[Notice]]:
     """Each row with the numbers that it has, by the role of their column."""
-    header = next((row for row in table.rows if "capacity" in map(_ROLES.get, map(_words, row.cells))), None)
+    header = next((row for row in table.rows if "capacity" in map(_role, row.cells)), None)
     if header is None:
         widest = max(table.rows[:20], key=lambda row: len(row.cells))
         raise widest.place.unexpected(
@@ -111,18 +153,21 @@ def _rows(table: Table) -> tuple[list[tuple[Row, Values]], list[Notice]]:
             "a header of units with the columns capacity, mttf and mttr. The table of load comes second",
         )
     body = table.under_header([cell.casefold() for cell in header.cells])[1]
+    _require_no_sums(body)
     values: list[dict[str, float]] = [{} for _ in body.rows]
     names: dict[str, str] = {}
     unused = []
     for column, name in enumerate(header.cells):
-        role, filled = _ROLES.get(_words(name)), [at for at, row in enumerate(body.rows) if row.cell(column)]
+        role, filled = _role(name), [at for at, row in enumerate(body.rows) if row.cell(column)]
         if role is None:
-            if _words(name) & _TELLING and any(is_number(row.cell(column)) for row in body.rows):
+            words = _words(name)
+            is_telling = words & _TELLING or (words and words <= _FILLERS)
+            if is_telling and any(is_number(row.cell(column)) for row in body.rows):
                 raise header.place.error(
                     f"The column {name!r} is not understood. Rename it to one of {', '.join(_SPELLINGS)}, in MW "
                     "and hours; or remove it."
                 )
-            unused += [name] if filled and not (name and _words(name) <= _LABELS) else []
+            unused += [name] if filled and not (words and words - _FILLERS <= _LABELS) else []
             continue
         if names.setdefault(role, name) != name:
             raise header.place.error(f"The columns {names[role]!r} and {name!r} mean the same. Remove one.")

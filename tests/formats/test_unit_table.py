@@ -35,6 +35,7 @@ def assert_alike(first, second):
         UNITS,
         "count,capacity,life,repair\n2,100,960,40\n1,50.5,450,50\n0,70,1,1",
         "Fleet of 2030\n\nName;Unit size (MW);Number of units;EFORd (%);MTTR [h]\nA;100;2;4;40\nB;50,5;1;10;50",
+        "MW,Qty,MTTF,MTTR\n100,2,960,40\n50.5,1,450,50",
         "PMax MW,FOR,MTTF Hr,MTTR Hr\n100,0.04,960,40\n100,4%,960,\n50.5,0.1,450,50\n0,0",
     ],
 )
@@ -66,8 +67,19 @@ def test_storage_comes_from_rows_and_parameters(read):
     assert read(UNITS, storage_power=0, storage_energy=5).storage is None
 
 
+@pytest.mark.parametrize("name", ["MWh", "Capacity (MWh)", "Storage MWh"])
+def test_a_column_in_mwh_is_the_energy(read, name):
+    assert read(f"Capacity (MW),FOR,{name}\n300,0\n10,0,40").storage == jr.Storage(10, 40)
+
+
+@pytest.mark.parametrize("peak", [0.219, 219_000])
+def test_a_load_in_another_unit_is_remarked_on(read, peak):
+    (notice,) = read(UNITS, peak=peak).notices
+    assert "the capacity is 250.5" in notice.message
+
+
 def test_rates_and_unused_columns_are_remarked_on(read):
-    notices = read("name,capacity,life,repair,maintenance weeks\nA,100,0.001,0.02,3").notices
+    notices = read("name,capacity,life,repair,maintenance weeks,cost ($/MWh)\nA,100,0.001,0.02,3,20").notices
     assert "maintenance weeks" in notices[0].message and "not rates" in notices[1].message
 
 
@@ -82,6 +94,8 @@ def test_rates_and_unused_columns_are_remarked_on(read):
         ("capacity,for,mttf,mttr\n100,0.1,960,40", {}, "line 2: .*give 0.04"),
         ("capacity,size,mttf,mttr\n1,1,9,1", {}, "line 1: .*mean the same"),
         ("number,capacity,mttf,mttr\n2,100,960,40", {}, "line 1: The column 'number' is not understood"),
+        ("capacity,for,hours\n100,0,4", {}, "line 1: The column 'hours' is not understood"),
+        ("name,capacity,mttf,mttr\nA,100,960,40\nTotal:,100,960,40", {}, "line 3: .*would count as units"),
         ("count,capacity,mttf,mttr\n1.5,100,960,40", {}, "line 2: .*whole number"),
         ("count,capacity,mttf,mttr\n,100,960,40", {}, "line 2: Found an empty cell"),
         ("count,capacity,mttf,mttr\n1e9,100,960,40", {}, "at most 100,000"),
