@@ -41,6 +41,7 @@ from .studies.comparing import compare as compare
 from .studies.event_trees import sequences as sequences
 from .studies.plots import plot as plot
 from .studies.ranking import rank as rank
+from .studies.report.reporting import report as report
 from .studies.reproduction.reproducing import reproduce as reproduce
 from .studies.results import Results as Results
 from .studies.sweeping import sweep as sweep

@@ -18,6 +18,8 @@ class Wording:
 
     def __init__(self, result: "Estimate") -> None:
         self._result = result
+        # A mean over uncertain parameters has a sampling error even if each of its runs was solved.
+        self.is_sampled = bool(result.paths) or "uncertainty" in result.details
 
     def as_text(self, whole: Container[str] = ()) -> str:
         """With the first rows of each table, or all rows of those named in `whole`."""
@@ -44,7 +46,7 @@ class Wording:
     def figure(self) -> str:
         if math.isnan(self._result.estimate):
             return "unknown"
-        if not self._result.paths or not math.isfinite(error := self._relative_error()):
+        if not self.is_sampled or not math.isfinite(error := self._relative_error()):
             return self._number("estimate")
         return f"{self._number('estimate')} ± {100 * error:.{2 if error < 0.1 else 3}g} %"
 
@@ -54,10 +56,13 @@ class Wording:
         method = " → ".join([result.method, *([details["chosen"]] if "chosen" in details else [])])
         rows = [("method", method + (f": {details['reason']}" if "reason" in details else ""))]
         timing = f"{result.seconds:.2f} s + {result.compile_seconds:.2f} s compiling"
-        if result.paths or not result.converged:
+        if self.is_sampled or not result.converged:
             ends = f"[{self._number('ci_low')}, {self._number('ci_high')}]"
             rows.insert(0, ("interval", f"{ends} at {100 * result.confidence:g} %"))
-            rows.append(("work", f"{result.paths:,} paths, {timing} on {result.device}, seed {result.seed}"))
+            work = f"{result.paths:,} paths"
+            if not result.paths and "uncertainty" in details:
+                work = f"{details['uncertainty']['evaluations']:,} solutions"
+            rows.append(("work", f"{work}, {timing} on {result.device}, seed {result.seed}"))
         else:
             rows.append(("work", f"solved to within {self.solved_error()}, {timing}"))
         if small := details.get("complement"):

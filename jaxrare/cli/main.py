@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 import jaxrare
-from jaxrare.cli import listing, running, studies
+from jaxrare.cli import listing, reporting, running, studies
 from jaxrare.cli.arguments import Parser
 from jaxrare.cli.compilation_cache import compilation_cache
 from jaxrare.errors import InputError
@@ -27,10 +27,11 @@ def main(words: Sequence[str] | None = None) -> int:
     parser = Parser(prog="jaxrare", description="Estimate how often highly dependable systems fail.")
     parser.add_argument("--version", action="version", version=f"jaxrare {jaxrare.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (running, listing, studies):
+    for module in (running, reporting, listing, studies):
         module.add_commands(commands)
     try:
         arguments = parser.parse_args(words)
+        arguments.words = list(sys.argv[1:] if words is None else words)
         with compilation_cache():
             return arguments.command(arguments)
     except InputError as error:

@@ -46,6 +46,8 @@ def bare(result: Estimate, name: str) -> Figure:
     """One analysis, for a page that has its own headings."""
     figure, (axes,) = canvas.panels(1, None)
     _PANELS[name](axes, [result])
+    if name == "curve":
+        axes.set_ylabel(result.measure)
     return figure
 
 

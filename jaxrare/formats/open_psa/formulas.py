@@ -7,7 +7,7 @@ from jaxrare.errors import ModelError
 from jaxrare.formats.open_psa.definitions import EVENT_KINDS, Definition, Names, Scope, in_order
 from jaxrare.formats.open_psa.elements import Element
 from jaxrare.formats.text import Place
-from jaxrare.systems.static.gates import GATE_KINDS, Gate
+from jaxrare.systems.static.gates import GATE_KINDS, Gate, NamedGate
 
 _REFERENCES = ("event", *EVENT_KINDS)
 _BOUNDS = {"atleast": {"min": "least"}, "cardinality": {"min": "least", "max": "most"}}
@@ -77,7 +77,7 @@ class Formulas:
         return self._built[gate] if same else self._defined(gate, houses)
 
     def _defined(self, gate: Definition, houses: Houses) -> Gate:
-        return Gate("or", self._formula(gate.element.holding(1)[0], gate.scope, houses))
+        return NamedGate(gate.title, self._formula(gate.element.holding(1)[0], gate.scope, houses))
 
     def _value(self, event: Definition, houses: Houses) -> Any:
         if houses and event.kind == "gate":

@@ -74,6 +74,14 @@ class Gate:
             raise ModelError(f"An input of {self.kind!r} is repeated, and would count twice. List it once.")
 
 
+class NamedGate(Gate):
+    """A file's name for a formula."""
+
+    def __init__(self, title: str, formula: Any) -> None:
+        super().__init__("or", formula)
+        self.title = title
+
+
 def nodes_under(top: Gate) -> tuple[dict[Name, Node], list[Any]]:
     """The gates, children first, and the components' names: in rising order if all are numbers, else as met."""
     truths = {False: vote(Unnamed("false"), 1, ()), True: vote(Unnamed("true"), 0, ())}
