@@ -1,9 +1,7 @@
 """The analyses in a result's `details`, as tables."""
 
 import html
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from jaxrare.errors import InputError, unknown_name
@@ -13,15 +11,12 @@ Row = Mapping[str, Any]
 
 _SHORT_ROWS = 10
 _LISTED_PARAMETERS = 4
+_UNSEEN_ERROR = 1e-6
 
 
 def cut_set_text(row: Row) -> str:
-    """Arrows give the order of failure where that is known, and "× 2" stands for two units of a class."""
-    names = [shown(each) for each in row["events"]]
-    runs = [(name, len([*run])) for name, run in groupby(names)]
-    counted = runs if row.get("ordered") else Counter(names).items()
-    words = [name if count == 1 else f"{name} × {count}" for name, count in counted]
-    return (" → " if row.get("ordered") else ", ").join(words) or "no failure is needed"
+    """Arrows give the likeliest order of failure, where that is known."""
+    return (" → " if row.get("ordered") else ", ").join(map(shown, row["events"])) or "no failure is needed"
 
 
 def distributions_in(uncertainty: Row) -> str:
@@ -42,6 +37,13 @@ def _ranked(row: Row) -> Row:
     """A static tree's measures come first, where programs that read the text look for them."""
     last = {name: row[name] for name in ("elasticity", "std_error") if name in row}
     return {name: value for name, value in row.items() if name not in last} | last
+
+
+def _is_exact(row: Row) -> bool:
+    """Whether the error lies beyond the digits that are shown. An elasticity or a share is judged beside 1."""
+    size = 1.0 if "elasticity" in row or "share" in row else row.get("estimate", row.get("value")) or 0.0
+    width = (row.get("ci_high") or 0.0) - (row.get("ci_low") or 0.0)
+    return max(row.get("std_error") or 0.0, width) <= _UNSEEN_ERROR * abs(size)
 
 
 def _cause(row: Row) -> Row:
@@ -109,10 +111,12 @@ class Table(Tabular, Sequence[dict[str, Any]]):
     def _readable(self) -> Rows:
         """Standard errors have two digits, and a column that says nothing is left out."""
         rows = [dict(ANALYSES[self.name].readable(row)) for row in self._rows]
+        idle = set() if any(row.get("note") for row in rows) else {"note"}
+        if all(map(_is_exact, rows)):
+            idle |= {"std_error", "ci_low", "ci_high"}
         for row in rows:
             if row.get("std_error"):
                 row["std_error"] = f"{row['std_error']:.2g}"
-        idle = {name for name in ("std_error", "note") if not any(row.get(name) for row in rows)}
         return [{name: value for name, value in row.items() if name not in idle} for row in rows]
 
 

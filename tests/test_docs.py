@@ -1,4 +1,7 @@
-"""Runs each page's Python blocks, and its `jaxrare` commands, in order in an empty folder."""
+"""Runs each page's Python blocks, and its `jaxrare` commands, in order in an empty folder.
+
+The lines of an `output` block must be among those printed since the last such block.
+"""
 
 import re
 import shlex
@@ -16,8 +19,9 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     module = ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
     for language, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
@@ -25,6 +29,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             Path(title).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(compile(code, page.name, "exec"), vars(module))
+        elif language == "output":
+            printed = capsys.readouterr().out.splitlines()
+            assert [line for line in code.splitlines() if line not in printed] == []
         elif language == "sh":
             for line in code.replace("\\\n", " ").splitlines():
                 if line.startswith("jaxrare "):

@@ -43,7 +43,12 @@ def convergence(results: Sequence[Estimate], bare: bool = False) -> Figure:
         axes.fill_between(paths, *ends, color=canvas.look(index)["color"], alpha=0.15, linewidth=0)
         sound = (paths < result.paths) | (not merit.doubts(result))
         canvas.draw_series(axes, index, paths, estimates, sound, np.transpose(ends))
-    axes.set(xscale="log", xlabel="paths", ylabel=results[0].measure if bare else estimate_label(results))
+    is_short = bare and axes.dataLim.x1 < 10 * axes.dataLim.x0
+    axes.set(
+        xscale="linear" if is_short else "log",
+        xlabel="paths",
+        ylabel=results[0].measure if bare else estimate_label(results),
+    )
     more = _draw_search(search[0], tuning) if tuning else []
     labels = [described(each) for each in points(results)] if len(results) > 1 else []
     canvas.legend(figure, labels, *more, hollow=has_hollow(results))

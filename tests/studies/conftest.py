@@ -58,9 +58,9 @@ def analysed(made_up):
                 for name, size in zip(names, sizes, strict=True)
             ],
             "causes": [
-                {"events": [names[0], names[0], names[-1]], "share": 0.6, "std_error": 0.02, "ordered": True},
+                {"events": [names[0], names[-1]], "share": 0.6, "std_error": 0.02, "ordered": True},
                 {
-                    "events": [names[0], names[-1], names[0]],
+                    "events": [names[-1], names[0]],
                     "share": 0.3,
                     "std_error": 0.01,
                     "ordered": False,

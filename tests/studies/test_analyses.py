@@ -26,8 +26,8 @@ def test_a_result_prints_the_first_rows_and_counts_the_rest(analysed):
         "pump 10    0.0039062   0.012",
         "… and 30 more rows, in --json or table('ranking')",
     ]
-    assert "pump 1 × 2 → pump 40" in causes
-    assert "pump 1 × 2, pump 40" in causes
+    assert "pump 1 → pump 40" in causes
+    assert "pump 40, pump 1" in causes
     assert sensitivity.splitlines()[1].split(None, 2) == ["interval", "720", "It moves a fixed time."]
     assert uncertainty.splitlines()[3].split() == ["95", "1.9e-06", "3e-09"]
 
@@ -44,6 +44,16 @@ def test_a_table_is_whole_in_every_form(analysed, tmp_path):
     table.to_csv(tmp_path / "ranking.csv")
     assert (tmp_path / "ranking.csv").read_text().splitlines()[1] == "pump 1,2.0,0.01234"
     assert str(jr.Estimate.from_json(result.to_json())) == str(result)
+
+
+def test_a_solved_table_shows_no_errors_but_a_bound_from_no_hits_stays(made_up):
+    def header(**point):
+        result = dataclasses.replace(made_up(0.0), details={"curve": [{"time": 1.0, **point}]})
+        return str(result.table("curve")).splitlines()[0].split()
+
+    assert header(estimate=1e-9, std_error=1e-20, ci_low=1e-9, ci_high=1e-9) == ["time", "estimate"]
+    assert "ci_high" in header(estimate=0.0, std_error=0.0, ci_low=0.0, ci_high=1e-9)
+    assert "std_error" in header(estimate=1e-9, std_error=1e-12, ci_low=None, ci_high=None)
 
 
 def test_what_was_not_asked_for_says_how_to_ask(made_up, analysed):
@@ -63,7 +73,7 @@ def test_names_stay_text(analysed):
     assert "<script>" not in result._repr_html_()
     for name in ("ranking", "causes", "sensitivity"):
         cells = [cell for row in csv.reader(io.StringIO(result.table(name).to_csv())) for cell in row]
-        assert {cell[0] for cell in cells if "<script>" in cell} == {"'"}
+        assert {cell[0] for cell in cells if cell.lstrip("'").startswith("=")} == {"'"}
 
 
 def test_a_static_ranking_is_short_in_a_terminal_and_whole_for_a_program(tmp_path, capsys, monkeypatch):

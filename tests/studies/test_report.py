@@ -114,7 +114,7 @@ def test_what_cannot_be_had_is_explained_or_refused(quick):
     words = ["report", "pair.sm", "--property", 'T=? [F "down"]']
     assert main(words) == 0
     page = Page(Path("report.html").read_text("utf-8"))
-    assert re.search("curve .*time.* ranking .*component.* causes ", page.text["absent"])
+    assert re.search("curve .*time.* ranking, causes .*component", page.text["absent"])
     assert main([*words, "--rank"]) == 2
 
 
@@ -145,6 +145,14 @@ def test_findings_claim_no_more_than_the_run_shows(quick, analysed):
     assert "did not converge" in page.text["findings"]
     assert "interval 720 unknown It moves a fixed time." in page.text["sensitivity"]
     assert "1 5.00e-08 unknown to 6.00e-08" in page.text["curve"]
+
+
+def test_noise_is_not_ranked_but_a_large_and_rough_elasticity_is(quick, analysed):
+    result = analysed([f"part{at}" for at in range(12)])
+    result.details["ranking"][-1] |= {"elasticity": 0.4, "std_error": 0.4}
+    text = page_of(models.pair(), result).text["ranking"]
+    assert re.findall(r"part(\d+)", text) == ["0", "1", "2", "11", "3", "4", "5"]
+    assert "5 components that the run cannot tell from 0, all within ± 0.055" in text
 
 
 @pytest.mark.filterwarnings("error")

@@ -169,7 +169,8 @@ def test_commands_read_as_they_were_written(tmp_path):
     )
     structure = structure_of(jr.load(tmp_path / "a.sm", property="P=? [F<=1 x=3]"), 1.0, {})
     assert structure.goal == "x=3"
-    assert structure.listings[1].rows == [
+    assert structure.listings[0].rows == [{"constant": "fail", "value": "0.1"}]
+    assert structure.listings[2].rows == [
         {
             "action": "go",
             "guard": "(x<3 | on) & !(x=1 & on)",

@@ -11,7 +11,7 @@ import numpy as np
 MOST_VERTICES, MOST_EDGES = 200, 1000
 _MOST_LABELS, _LONGEST_LABEL = 45, 22
 # In pixels.
-WIDTH, _HIGHEST, _SIDE_MARGIN, _MARGIN, _LONGEST_EDGE = 700, 440, 90, 28, 150
+WIDTH, _HIGHEST, _SIDE_MARGIN, _MARGIN, _ROOM = 700, 440, 90, 28, 95
 _BOW = 22
 # Labels are wider than they are high.
 _MOST_STRETCH = 1.5
@@ -92,8 +92,8 @@ def _places(graph: nx.Graph) -> tuple[dict[int, np.ndarray], float]:
     points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
     points -= (points.min(0) + points.max(0)) / 2
     spans = np.maximum(np.ptp(points, axis=0), 1e-9)
-    scale = _LONGEST_EDGE * max(distances.max(), 1) * max(1, np.sqrt(len(names)) / max(distances.max(), 1))
-    scales = np.minimum(np.array([WIDTH - 2 * _SIDE_MARGIN, _HIGHEST]) / spans, scale / spans[0])
+    wanted = np.array([_MOST_STRETCH, 1]) * _ROOM * max(np.sqrt(len(names)), distances.max()) / spans.max()
+    scales = np.minimum(np.array([WIDTH - 2 * _SIDE_MARGIN, _HIGHEST]) / spans, wanted)
     scales = np.minimum(scales, scales.min() * np.array([_MOST_STRETCH, 1]))
     height = float(spans[1] * scales[1] + 2 * _MARGIN)
     return dict(zip(names, points * scales + [WIDTH / 2, height / 2], strict=True)), round(height)

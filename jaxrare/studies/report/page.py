@@ -17,7 +17,7 @@ from jaxrare.result import Estimate, plain
 from jaxrare.result_text import Wording
 from jaxrare.studies import canvas
 from jaxrare.studies.report.repeating import Origin, versions
-from jaxrare.studies.report.sections import Bar, sections_of, sequences_section
+from jaxrare.studies.report.sections import Bar, elasticities_of, sections_of, sequences_section
 from jaxrare.studies.report.structure import structure_of
 from jaxrare.studies.results import described
 from jaxrare.systems.model import Model
@@ -40,16 +40,15 @@ def page(model: Model, result: Any, absent: Mapping[str, str], origin: Origin, t
     single = result if isinstance(result, Estimate) else None
     results = [single] if single else list(result)
     first = results[0]
-    ranking = first.details.get("ranking", ())
-    elasticities = {
-        row["component"]: row["elasticity"] for row in ranking if row.get("elasticity") is not None
-    }
     warnings: dict[Any, list[str]] = {}
     for each in results:
         for warning in each.warnings:
             warnings.setdefault(warning, []).append("" if single else described(each.details["point"]))
     if single and "uncertainty" not in single.details:
-        absent = {**absent, "uncertainty": "no parameter was given a distribution, as --uncertain does"}
+        absent = {
+            **absent,
+            "uncertainty": "no parameter was given a distribution. Give some with --uncertain.",
+        }
     with canvas.style():
         return _template().render(
             title=title or model.name,
@@ -61,8 +60,8 @@ def page(model: Model, result: Any, absent: Mapping[str, str], origin: Origin, t
             warnings=warnings,
             count=len(results),
             sections=sections_of(single) if single else [sequences_section(results)],
-            absent=absent,
-            structure=structure_of(model, first.time, elasticities),
+            absent=_by_reason(absent),
+            structure=structure_of(model, first.time, elasticities_of(first)),
             origin=origin,
             is_cut_short=any(each.code in CUT_SHORT_CODES for each in warnings),
             settings=_settings(first, model),
@@ -92,6 +91,14 @@ def _about(model: Model) -> str:
     build = getattr(model.recipe, "func", None)
     text = inspect.getdoc(build) if getattr(build, "builds_model", False) else None
     return " ".join((text or "").split("\n\n")[0].replace("`", "").split())
+
+
+def _by_reason(absent: Mapping[str, str]) -> dict[str, list[str]]:
+    """The sections that are lacking, under each reason as a sentence."""
+    found: dict[str, list[str]] = {}
+    for name, reason in absent.items():
+        found.setdefault(f"{reason[0].upper()}{reason[1:].rstrip('.')}.".replace("`", ""), []).append(name)
+    return found
 
 
 def _meaning(result: Estimate) -> str:

@@ -14,7 +14,9 @@ from jaxrare.studies import analysis_charts, run_charts
 from jaxrare.studies.report.listings import Listing, listing, names_text
 from jaxrare.tables import Rows, counted, shown
 
-_MOST_BARS, _MOST_TIMES = 20, 21
+_FEW_ROWS, _MOST_BARS, _MOST_TIMES = 8, 20, 21
+# An elasticity is lost if it is within so many standard errors of 0, and surely under this share of the largest.
+_RESOLVED, _SMALL = 3.0, 0.1
 _STATIC_COLUMNS = {
     "probability": "probability",
     "fussell_vesely": "FV",
@@ -59,6 +61,23 @@ def sections_of(result: Estimate) -> list[Section]:
     return [*found, _convergence(result)]
 
 
+def elasticities_of(result: Estimate) -> dict[str, float]:
+    """By component. Those that are small, and lost in their errors, are 0."""
+    rows = [row for row in result.details.get("ranking", ()) if row.get("elasticity") is not None]
+    lost = {row["component"]: 0.0 for row in _lost(result, rows)}
+    return {row["component"]: row["elasticity"] for row in rows} | lost
+
+
+def _lost(result: Estimate, rows: Rows) -> Rows:
+    small = _SMALL * max((abs(row["elasticity"] or 0) for row in rows), default=0.0)
+    return [
+        row
+        for row in rows
+        if row["elasticity"] is not None and (reach := _reach(result, row))
+        if abs(row["elasticity"]) < min(_RESOLVED * row["std_error"], small - reach)
+    ]
+
+
 def _ranking(result: Estimate) -> Section:
     rows = _by_size(result.details["ranking"], "elasticity")
     is_static = any("probability" in row for row in rows)
@@ -82,7 +101,14 @@ def _ranking(result: Estimate) -> Section:
         cells = {label: _figure(row.get(name)) for name, label in columns.items()}
         return cells | {"RRW": "∞"} if row.get("in_every_cut") else cells
 
-    table = _bars(result, rows, lambda row: {"component": row["component"]}, "elasticity", more)
+    lost = _lost(result, rows) if len(rows) > _FEW_ROWS else []
+    names = {row["component"] for row in lost}
+    listed = [row for row in rows if row["component"] not in names]
+    table = _bars(result, listed, lambda row: {"component": row["component"]}, "elasticity", more)
+    if lost:
+        bound = max(abs(row["elasticity"]) + _reach(result, row) for row in lost)
+        text += f" Not listed: {counted(len(lost), 'component')} that the run cannot tell from 0, "
+        text += f"all within ± {bound:.2g}."
     finding = _leaders(
         result, rows, "elasticity", lambda row: shown(row["component"]), "Component that matters most"
     )
@@ -93,7 +119,9 @@ def _causes(result: Estimate) -> Section:
     rows = _by_size(result.details["causes"], "share")
     whole = sum(row["share"] or 0 for row in rows)
     text = "Each minimal cut set is a least set of failures that takes the system down."
-    text += " Arrows give the order of failure." * any(row.get("ordered") for row in rows)
+    text += " Arrows give the likeliest order, and a share counts all orders." * any(
+        row.get("ordered") for row in rows
+    )
     text += f" The shares listed add up to {100 * whole:.3g} % of the answer." * bool(rows)
     if rows and not any(row.get("ordered") for row in rows):
         text += " They overlap where several cut sets can be failed at once."
@@ -116,9 +144,8 @@ def _sensitivity(result: Estimate) -> Section:
         return {"parameter": row["parameter"], "value": row.get("value")}
 
     table = _bars(result, rows, name, "elasticity", more)
-    finding = _leaders(
-        result, rows, "elasticity", lambda row: shown(row["parameter"]), "Parameter that matters most"
-    )
+    label = "Parameter that matters most" if rows[1:] else "The only real parameter"
+    finding = _leaders(result, rows, "elasticity", lambda row: shown(row["parameter"]), label)
     return Section("sensitivity", "Sensitivity", text + _key(result, rows), finding, None, [table])
 
 
@@ -131,9 +158,14 @@ def _curve(result: Estimate) -> Section:
     interval = f"{100 * result.confidence:g} % interval"
 
     def row(point: Mapping[str, Any]) -> dict[str, Any]:
-        ends = f"{_figure(point['ci_low'], 'unknown')} to {_figure(point['ci_high'], 'unknown')}"
-        value = "unknown" if point["estimate"] is None else f"{point['estimate']:.{2 if is_sampled else 5}e}"
-        return {"time": point["time"], "answer": value, interval: ends * is_sampled}
+        middle, low, high = (point[name] for name in ("estimate", "ci_low", "ci_high"))
+        digits = 3 if is_sampled else 6
+        if is_sampled and middle and low is not None and high is not None and 0 < high - low < abs(middle):
+            digits = min(max(1 - math.floor(math.log10((high - low) / abs(middle))), digits), 6)
+        middle, low, high = (
+            "unknown" if each is None else f"{each:.{digits - 1}e}" for each in (middle, low, high)
+        )
+        return {"time": point["time"], "answer": middle, interval: f"{low} to {high}" * is_sampled}
 
     text = "The answer at each time." + " The band is each time's own interval." * is_sampled
     points = listing("", kept, row)._replace(total=len(table))
@@ -187,8 +219,10 @@ def _convergence(result: Estimate) -> Section:
             text += " As they grow in number, a sound estimate stays within its earlier intervals, and those narrow."
             chart = run_charts.convergence([result], bare=True)
     elif result.converged:
-        text = "The answer was solved, not sampled, so it has no sampling error. "
+        text = "The answer was solved, not sampled. "
         text += f"Its numerical error is within {Wording(result).solved_error()}."
+        if any(_reach(result, row) for name in ("ranking", "causes") for row in result.details.get(name, ())):
+            text += " The figures that have margins were sampled."
     else:
         text = "No path was sampled."
     return Section("convergence", "Convergence", text, None, chart, tables)
@@ -275,7 +309,7 @@ def _with_error(value: float | None, reach: float, percent: bool) -> str:
         return "unknown"
     value, reach, unit = (100 * value, 100 * reach, " %") if percent else (value, reach, "")
     if not reach:
-        return f"{value:.3g}{unit}"
+        return f"{value:#.3g}".rstrip(".") + unit if value else f"0{unit}"
     places = max(1 - math.floor(math.log10(reach)), 0)
     if places > 5:
         return f"{value:.3g} ± {reach:.1g}{unit}"

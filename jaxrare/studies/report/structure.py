@@ -1,6 +1,5 @@
 """What a page shows of a model, for each kind of model."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -128,6 +127,12 @@ def _commands(chain: GuardedCommands) -> Structure:
         if first < second or (second, first) not in influences
     ]
 
+    constants = [
+        {"constant": node.name, "value": f"{terms.value(at):.10g}"}
+        for at, node in enumerate(terms.nodes)
+        if node.operator == "parameter"
+    ]
+
     def variable(each: Any) -> dict[str, Any]:
         if terms.kind(each.term) == "bool":
             return {"variable": each.name, "range": "bool", "starts at": bool(each.start)}
@@ -145,7 +150,11 @@ def _commands(chain: GuardedCommands) -> Structure:
     return Structure(
         f"A Markov chain of {counted(len(names), 'variable')} and {counted(len(chain.events), 'command')}, once those "
         f"that share an action are joined.",
-        [listing("Variables", chain.variables, variable), listing("Commands", chain.events, command)],
+        [
+            listing("Constants", constants),
+            listing("Variables", chain.variables, variable),
+            listing("Commands", chain.events, command),
+        ],
         picture=graphs.picture([Vertex(name, term in in_goal) for term, name in names.items()], edges),
         key="An arrow leads from a variable to one whose changes depend on it, and a plain line goes both ways."
         + " The variables of the goal are filled." * bool(in_goal),
@@ -211,7 +220,13 @@ def _demand(system: DemandSystem, time: float | None) -> Structure:
             ("deratings", "; ".join(lost)),
         )
 
-    classes = [{"units": count, **dict(own)} for own, count in Counter(map(row, units.values())).items()]
+    alike: dict[Any, list[str]] = {}
+    for owner, own in units.items():
+        alike.setdefault(row(own), []).append(system.class_names[system.classes[owner]])
+    classes = [
+        {"name": names_text(dict.fromkeys(names), most=2), "units": len(names), **dict(cells)}
+        for cells, names in alike.items()
+    ]
     summary = f"{counted(len(units), 'unit')} that must meet a demand. "
     if system.additive:
         summary += f"Their capacities add up to {system.given_performance.sum():,.6g}."
