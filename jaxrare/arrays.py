@@ -17,6 +17,8 @@ Tree = TypeVar("Tree")
 UNROLLED = 64
 _BLOCK = 16
 _LONG_ROW = 12
+# Running sums that a processor can add to at once. With one, each addition would wait for the last.
+_CHAINS = 4
 # Keeps a target below its sum, however the two were rounded.
 JUST_UNDER_ONE = 1 - 2.0**-44
 
@@ -39,7 +41,9 @@ def fold(
     """
     length, part = len(values), part or partial(lax.slice_in_dim, values)
     if length <= UNROLLED:
-        return reduce(combine, [part(index, index + 1, 1) for index in range(length)])[0]
+        terms = [part(index, index + 1, 1) for index in range(length)]
+        chains = _CHAINS if length > 2 * _CHAINS else 1
+        return reduce(combine, [reduce(combine, terms[first::chains]) for first in range(chains)])[0]
     whole = length - length % _BLOCK
     blocks = reduce(combine, [part(first, whole, _BLOCK) for first in range(_BLOCK)])
     return fold(combine, lax.concatenate([blocks, part(whole, length, 1)], 0) if whole < length else blocks)
@@ -62,7 +66,8 @@ def pick(masses: Array, target: Array) -> Array:
         for index in range(length):
             seen = seen + lax.index_in_dim(masses, index, keepdims=False)
             passed = passed + (seen <= target).astype(passed.dtype)
-        return passed.astype(jnp.int32)
+        # Stored, or the count would be converted at every entry.
+        return (stored(passed) if length > 4 else passed).astype(jnp.int32)
     whole = length - length % _BLOCK
     columns = [lax.slice_in_dim(masses, first, whole, _BLOCK) for first in range(_BLOCK)]
     sums = stored(jnp.append(reduce(lax.add, columns), total(masses[whole:])))

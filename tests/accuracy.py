@@ -1,14 +1,13 @@
 """Assertions shared by the estimators' tests."""
 
 import math
-from functools import partial
 
 import jax
 import pytest
 
 from jaxrare.engine.lanes import Batch
 from jaxrare.engine.programs import program_of
-from jaxrare.engine.tables import summary_of, trouble_in
+from jaxrare.engine.tables import summary_of
 
 
 def approx(expected, rel=1e-6, abs=0):
@@ -37,11 +36,7 @@ def assert_lowers_for_cuda(walk):
         arguments = program.constants(walk.data), Batch(), program.idle_loop(shape)
         table = arguments[-1].rows
         exported = jax.export.export(jax.jit(program.function(shape)), platforms=("cuda",))(*arguments)
-        for reduction in (
-            partial(summary_of, count=1),
-            lambda score: trouble_in(table._replace(score=score)),
-        ):
-            jax.export.export(jax.jit(reduction), platforms=("cuda",))(table.score)
+        jax.export.export(summary_of, platforms=("cuda",))(table.score, 1)
     assert exported.platforms == ("cuda",)
     assert shape.lanes >= 256
     assert "xla_cpu" not in exported.mlir_module()

@@ -1,6 +1,7 @@
 """A batch of paths as every loop is asked for it, and the ways in which one can end early."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Job:
             raise EndlessPathsError
 
 
-def require_no_error(walk: Walk, errors: np.ndarray | None) -> None:
+def require_no_error(walk: Walk, errors: Any) -> None:
     """`errors` holds the `Score.error` of paths that have ended."""
-    if errors is not None and errors.any():
-        raise ModelError(walk.errors[errors[errors > 0].min() - 1])
+    if errors is not None and np.any(errors):
+        raise ModelError(walk.errors[np.min(errors, where=errors > 0, initial=np.max(errors)) - 1])

@@ -16,10 +16,11 @@ from jax import Array, lax
 
 from jaxrare.arrays import stored
 from jaxrare.engine.randomness import Draws
-from jaxrare.engine.splitmix import derive
+from jaxrare.engine.splitmix import derive, skipped
 from jaxrare.engine.walk import Score, Scratch, Walker, require_same_form
 
-UNLISTED, ENDED, CUT = 0, 1, 2
+# `WEIGHTED` is a path that ended with a `log_weight` other than 0.
+UNLISTED, ENDED, WEIGHTED, CUT = 0, 1, 2, 3
 TURNS_PER_CHECK = 8
 _ONE_IN_EACH_BYTE = np.uint64(0x0101010101010101)
 
@@ -33,21 +34,23 @@ class Batch(NamedTuple):
     key: Any = np.uint64(0)
     first: Any = np.uint64(0)
     count: Any = np.int32(0)
-    max_steps: Any = np.int64(0)
+    max_steps: Any = np.int32(0)
     lists_zeros: Any = np.False_
 
 
 class Lane(NamedTuple):
     """`place` is the path's number within the batch, and `ticket` that of the lane's next one.
 
-    `step` is 0 on a lane that has yet to start its first path; `steps` counts those of all its paths.
+    `step` is 0 on a lane that has yet to start its first path. `steps` counts those of all its paths during one
+    call, and `error` is the last model error that one of them met.
     """
 
     state: Any
     place: Any = np.int32(0)
     ticket: Any = np.int32(0)
-    step: Any = np.int64(0)
-    steps: Any = np.int64(0)
+    step: Any = np.int32(0)
+    steps: Any = np.int32(0)
+    error: Any = np.int32(0)
 
 
 class Row(NamedTuple):
@@ -59,11 +62,21 @@ class Row(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """What the loop carries. `issued` counts the tickets handed out."""
+    """What the loop carries. `issued` counts the tickets handed out, and `steps` those of all lanes."""
 
     lanes: Lane
     rows: Row
     issued: Any
+    steps: Any = np.int64(0)
+
+
+class Report(NamedTuple):
+    """What a call tells the host: its `turns`, the batch's `steps`, the `cut` paths in its table, and a model error."""
+
+    turns: Any
+    steps: Any
+    cut: Any
+    error: Any
 
 
 class LoopShape(NamedTuple):
@@ -80,23 +93,22 @@ def advance(walker: Walker, data: Any, batch: Batch, lane: Lane) -> tuple[Lane, 
     """One turn of one lane."""
 
     def key_of(place: Array, step: Any) -> Array:
-        path = derive(batch.key, batch.first + place.astype(jnp.uint64))
-        return derive(path, jnp.asarray(step).astype(jnp.uint64))
+        # By way of unsigned integers, whose upper halves are then known to be zero.
+        place, step = (jnp.asarray(each).astype(jnp.uint32).astype(jnp.uint64) for each in (place, step))
+        return derive(derive(skipped(batch.key, batch.first), place), step)
 
     state, ended, score = walker.step(lane.state, Draws(stored(key_of(lane.place, lane.step))), data)
     require_same_form(lane.state, state)
-    listed = reduce(
-        jnp.logical_or, [each != 0 for each in jax.tree.leaves((score.value, score.error))], batch.lists_zeros
-    )
+    listed, is_weighted = _any_nonzero(score.value) | batch.lists_zeros, _any_nonzero(score.log_weight)
+    live, error = (lane.place < batch.count) & (lane.step > 0), lane.error
     if score.error is not None:
         ended = ended | (score.error > 0)
-    age, score = lane.step if score.age is None else score.age, score._replace(age=None)
-    ended, listed = stored((ended, listed))
+        error = jnp.where(live & (score.error > 0), score.error, error).astype(jnp.int32)
+    age, score = lane.step if score.age is None else score.age, score._replace(age=None, error=None)
+    ended, listed, is_weighted = stored((ended, listed, is_weighted))
     over = stored(ended | (age >= batch.max_steps) | (lane.step == 0))
-    live = (lane.place < batch.count) & (lane.step > 0)
-    status = jnp.where(
-        live & over & (listed | ~ended), jnp.where(ended, np.int8(ENDED), np.int8(CUT)), np.int8(UNLISTED)
-    )
+    status = jnp.where(ended, ENDED + is_weighted.astype(np.int8), np.int8(CUT))
+    status = jnp.where(live & over & (listed | ~ended), status, np.int8(UNLISTED))
     state = jax.tree.map(
         lambda first, own: own if isinstance(own, Scratch) else jnp.where(over, first, own),
         walker.start(Draws(key_of(lane.ticket, 0)), data),
@@ -104,21 +116,27 @@ def advance(walker: Walker, data: Any, batch: Batch, lane: Lane) -> tuple[Lane, 
         is_leaf=lambda each: isinstance(each, Scratch),
     )
     place, step = jnp.where(over, lane.ticket, lane.place), jnp.where(over, 1, lane.step + 1)
-    return Lane(state, place, lane.ticket, step, lane.steps + live), Row(
+    return Lane(state, place, lane.ticket, step, lane.steps + live, error), Row(
         status, lane.place, jax.tree.map(jnp.asarray, score)
     )
+
+
+def _any_nonzero(numbers: Any) -> Array:
+    return reduce(jnp.logical_or, [each != 0 for each in jax.tree.leaves(numbers)], jnp.asarray(False))
 
 
 def run_loop(
     turn_lanes: Callable[[Lane, Array | None], tuple[Lane, Row]], shape: LoopShape, batch: Batch, loop: Loop
 ) -> tuple[Loop, Array]:
-    """Turn the lanes until all are idle or the call's turns are spent. Also returns the number of turns."""
+    """Turn the lanes until all are idle or the call's turns are spent. Also returns a `Report`, as a vector."""
 
     def turn(_: Array, carry: tuple[Loop, Array]) -> tuple[Loop, Array]:
         loop, row = carry
         lanes, written = turn_lanes(loop.lanes, row >= 0 if shape.on_cpu else None)
         if shape.on_cpu:
-            rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)
+            # Places that no one will read all go to the first row, which stays in the cache.
+            places = _with_row(loop.rows.place, written.place, jnp.where(batch.lists_zeros, row, 0))
+            rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)._replace(place=places)
         else:
             rows = _with_paths(loop.rows, written)
         spent = lanes.step == 1
@@ -126,16 +144,21 @@ def run_loop(
         # Idle lanes go on drawing tickets, which must not overflow.
         issued = jnp.minimum(loop.issued + rank[-1], batch.count)
         ticket = jnp.where(spent, loop.issued + rank - 1, lanes.ticket)
-        return Loop(lanes._replace(ticket=ticket), rows, issued), row + 1
+        return Loop(lanes._replace(ticket=ticket), rows, issued, loop.steps), row + 1
 
     def unfinished(carry: tuple[Loop, Array]) -> Array:
         loop, row = carry
         return (row < shape.turns) & (loop.lanes.place.min() < batch.count)
 
     # An accelerator reads a loop's condition back to the host, so it is asked only now and then.
-    return lax.while_loop(
+    loop, turns = lax.while_loop(
         unfinished, lambda carry: lax.fori_loop(0, TURNS_PER_CHECK, turn, carry), (loop, jnp.int32(0))
     )
+    steps, errors = loop.steps + loop.lanes.steps.sum(dtype=jnp.int64), loop.lanes.error
+    cut = 0 if shape.on_cpu else (loop.rows.status == CUT).sum()
+    report = Report(turns, steps, cut, jnp.where(errors > 0, errors, errors.max()).min())
+    lanes = loop.lanes._replace(steps=jnp.zeros_like(loop.lanes.steps))
+    return loop._replace(lanes=lanes, steps=steps), jnp.array(report, jnp.int64)
 
 
 def _running_count(flags: Array, shape: LoopShape) -> Array:

@@ -22,7 +22,7 @@ _LANE_COUNTS = {True: (64, 192), False: (256, 1024, 4096, 16384, 65536)}
 _STORED_BYTES = {True: 2**19, False: 2**28}
 # A value that is written once and read once may be this many times larger than what is stored.
 _PASSING = 16
-_ROW_BYTES = {True: 2**23, False: 2**27}
+_ROW_BYTES = {True: 2**24, False: 2**27}
 # A call this short lets the host notice Ctrl-C and the time cap.
 _OPERATIONS_PER_CALL = {True: 2**29, False: 2**36}
 _MOST_TURNS = 4096

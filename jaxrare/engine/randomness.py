@@ -16,6 +16,7 @@ from jax.extend.random import define_prng_impl
 from jaxrare.engine.splitmix import derive
 
 _HALF = np.uint64(32)
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 def stream_key(seed: int, stream: int) -> np.uint64:
@@ -43,7 +44,9 @@ class Draws:
 
     def uniform(self, shape: tuple[int, ...] = ()) -> Array:
         """Uniform float64 numbers strictly between 0 and 1."""
-        return ((self.bits(shape) >> np.uint64(12)).astype(jnp.int64).astype(jnp.float64) + 0.5) * 2.0**-52
+        # (52 random bits + ½) / 2^52, by way of a float from 1 to 2: AVX2 cannot convert vectors of 64-bit integers.
+        fraction = self.bits(shape) >> np.uint64(12)
+        return lax.bitcast_convert_type(fraction | _BITS_OF_ONE, jnp.float64) - (1 - 2.0**-53)
 
     def exponential(self, shape: tuple[int, ...] = ()) -> Array:
         """Exponential numbers of mean 1."""

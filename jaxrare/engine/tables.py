@@ -3,59 +3,58 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrare.engine.lanes import CUT, Loop, Row
+from jaxrare.engine.lanes import CUT, Row
 from jaxrare.engine.walk import PLAIN_EXPONENT, Paths, Score
 from jaxrare.statistics.moments import SMALLEST_SCALE, TAIL_LENGTH, Moments
 
 _NO_POWER = -(2**30)
 
 
-class TabledPaths:
-    """Stands in for `Paths`, given finished loops and their counts of paths.
+class Table(NamedTuple):
+    """The first so many `rows` hold `paths`, and the rest are zero."""
 
-    Its moments and counts are found on the device. To read anything else, such as `scores`, copies every path.
+    rows: Row
+    paths: int
+    steps: int
+    cut: int
+
+
+class TabledPaths:
+    """Stands in for `Paths`.
+
+    Its moments are found on the device. To read anything else, such as `scores`, copies every path.
     """
 
-    def __init__(self, parts: Sequence[tuple[Loop, int]]) -> None:
-        self._parts = parts
-        self.steps = sum(int(loop.lanes.steps.sum()) for loop, _ in parts)
-        self.cut_count = sum(int(trouble_in(loop.rows)[0]) for loop, _ in parts)
+    def __init__(self, tables: Sequence[Table]) -> None:
+        self._tables = tables
+        self.steps, self.cut_count = sum(each.steps for each in tables), sum(each.cut for each in tables)
 
     def moments(self) -> Moments | None:
         found = []
-        for loop, count in self._parts:
-            is_finite, *fields = jax.device_get(summary_of(loop.rows.score, count))
+        for table in self._tables:
+            is_finite, *fields = jax.device_get(summary_of(table.rows.score, table.paths))
             if not is_finite:
                 return None
-            found.append(Moments(count, *fields))
+            found.append(Moments(table.paths, *fields))
         return reduce(Moments.merged, found)
 
     @cached_property
     def listed(self) -> Paths:
-        tables = [
-            jax.tree.map(lambda each, count=count: np.asarray(each)[:count], loop.rows)
-            for loop, count in self._parts
-        ]
-        whole = jax.tree.map(lambda *parts: np.concatenate(parts), *tables)
+        def joined(*columns: Array) -> np.ndarray:
+            return np.concatenate([np.asarray(own)[: each.paths] for own, each in zip(columns, self._tables, strict=True)])
+
+        whole = jax.tree.map(joined, *(each.rows for each in self._tables))
         return Paths(whole.score, whole.status == CUT, self.steps)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.listed, name)
-
-
-@jax.jit
-def trouble_in(table: Row) -> tuple[Array, Array | None]:
-    """How many paths were cut, and the lowest model error or 0."""
-    errors = table.score.error
-    lowest = None if errors is None else jnp.where(errors > 0, errors, errors.max()).min(keepdims=True)
-    return (table.status == CUT).sum(), lowest
 
 
 @jax.jit

@@ -10,14 +10,16 @@ import numpy as np
 from jaxrare.engine.compiling import CPU_OPTIONS, compiled
 from jaxrare.engine.fallback import has_cpu_layout
 from jaxrare.engine.jobs import AbandonedError, Job, require_no_error
-from jaxrare.engine.lanes import CUT, Batch, Loop, LoopShape, Row
+from jaxrare.engine.lanes import CUT, WEIGHTED, Batch, Loop, LoopShape, Report, Row
 from jaxrare.engine.programs import program_of
-from jaxrare.engine.tables import TabledPaths, trouble_in
+from jaxrare.engine.tables import Table, TabledPaths
 from jaxrare.engine.walk import Paths, Walk
 
 # XLA hands large float32 reductions to a library, which a single kernel cannot call.
 _SINGLE_KERNEL_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _KERNELS_WITH_ROWS = 4
+# A lane counts a path's steps in 32 bits. So many would take it hours.
+_MOST_STEPS = 2**31 - 1
 
 
 class TunedKernel:
@@ -35,7 +37,7 @@ class TunedKernel:
             return self._by_rows(job, cancelled)
         size = self.shape.rows
         spans = [(first, min(size, job.end - first)) for first in range(job.first, job.end, size)]
-        paths = TabledPaths([(self._table(job, *span, cancelled), span[1]) for span in spans])
+        paths = TabledPaths([self._table(job, *span, cancelled) for span in spans])
         return paths.listed if job.ordered else paths
 
     def _by_rows(self, job: Job, cancelled: Callable[[], bool]) -> Paths:
@@ -45,43 +47,40 @@ class TunedKernel:
         except IndexError:
             rows = jax.device_put(self._idle.rows, self.device, may_alias=False)
         batch, loop = self._begun(job, job.first, count, rows)
-        pieces, turns, cut = [], self.shape.turns, 0
-        while turns == self.shape.turns:
-            loop, turns = self._turned(batch, loop, cancelled)
-            pieces.append(self._finished(loop.rows if job.ordered else loop.rows._replace(place=None), turns))
+        pieces, cut, report = [], 0, Report(self.shape.turns, 0, 0, 0)
+        while report.turns == self.shape.turns:
+            loop, report = self._turned(batch, loop, cancelled)
+            pieces.append(self._finished(loop.rows if job.ordered else loop.rows._replace(place=None), report.turns))
             job.require_few_cut(cut := cut + int(np.count_nonzero(pieces[-1].status == CUT)))
         spare.append(loop.rows)
         paths = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
         if job.ordered:
             order = np.argsort(paths.place)
             paths = jax.tree.map(lambda column: column[order], paths)
-        steps = int(np.asarray(loop.lanes.steps).sum())
-        return Paths(paths.score, paths.status == CUT, steps, zeros=count - len(paths.status))
+        return Paths(paths.score, paths.status == CUT, int(report.steps), zeros=count - len(paths.status))
 
-    def _table(self, job: Job, first: int, count: int, cancelled: Callable[[], bool]) -> Loop:
-        """Only three numbers come back from each call: its turns, the paths cut, and a model error."""
+    def _table(self, job: Job, first: int, count: int, cancelled: Callable[[], bool]) -> Table:
         with jax.default_device(self.device):
-            table = jax.tree.map(lambda each: jax.numpy.zeros(each.shape, each.dtype), self._idle.rows)
-        (batch, loop), turns = self._begun(job, first, count, table), self.shape.turns
-        while turns == self.shape.turns:
-            loop, turns = self._turned(batch, loop, cancelled)
-            cut, error = jax.device_get(trouble_in(loop.rows))
-            require_no_error(self.walk, error)
-            job.require_few_cut(int(cut))
-        return loop._replace(lanes=loop.lanes._replace(state=None))
+            rows = jax.tree.map(lambda each: jax.numpy.zeros(each.shape, each.dtype), self._idle.rows)
+        (batch, loop), report = self._begun(job, first, count, rows), Report(self.shape.turns, 0, 0, 0)
+        while report.turns == self.shape.turns:
+            loop, report = self._turned(batch, loop, cancelled)
+            job.require_few_cut(int(report.cut))
+        return Table(loop.rows, count, int(report.steps), int(report.cut))
 
     def _begun(self, job: Job, first: int, count: int, rows: Row) -> tuple[Batch, Loop]:
-        batch = Batch(
-            job.key, np.uint64(first), np.int32(count), np.int64(job.max_steps), np.bool_(job.ordered)
-        )
-        batch, loop = jax.device_put((batch, self._idle._replace(rows=None)), self.device, may_alias=False)
-        return batch, loop._replace(rows=rows)
+        """The loop is a copy, since a call may write into its arrays."""
+        max_steps = np.int32(min(job.max_steps, _MOST_STEPS))
+        batch = Batch(job.key, np.uint64(first), np.int32(count), max_steps, np.bool_(job.ordered))
+        return batch, jax.tree.map(np.array, self._idle._replace(rows=None))._replace(rows=rows)
 
-    def _turned(self, batch: Batch, loop: Loop, cancelled: Callable[[], bool]) -> tuple[Loop, int]:
+    def _turned(self, batch: Batch, loop: Loop, cancelled: Callable[[], bool]) -> tuple[Loop, Report]:
         if cancelled():
             raise AbandonedError
-        loop, turns = self._turn(self._constants, batch, loop)
-        return loop, int(turns)
+        loop, numbers = self._turn(self._constants, batch, loop)
+        report = Report(*np.asarray(numbers))
+        require_no_error(self.walk, report.error)
+        return loop, report
 
     def _finished(self, rows: Row, turns: int) -> Row:
         rows = jax.tree.map(lambda each: np.asarray(each)[:turns], rows)
@@ -92,9 +91,12 @@ class TunedKernel:
                 return column.reshape(-1).take(ended, mode="clip")
             return column[ended // self.shape.lanes, ..., ended % self.shape.lanes]
 
-        paths = jax.tree.map(picked, rows)
-        require_no_error(self.walk, paths.score.error)
-        return paths
+        # To read a column costs a pass through memory, and most chains' logarithms are all 0.
+        status = picked(rows.status)
+        is_weighted = status.max(initial=0) >= WEIGHTED
+        logs = jax.tree.map(picked if is_weighted else lambda _: np.zeros(len(ended)), rows.score.log_weight)
+        paths = jax.tree.map(picked, Row(None, rows.place, rows.score._replace(log_weight=None)))
+        return Row(status, paths.place, paths.score._replace(log_weight=logs))
 
     def _compile(self, shape: LoopShape) -> Any:
         arguments = self._constants, *jax.device_put((Batch(), self.program.idle_loop(shape)), self.device)

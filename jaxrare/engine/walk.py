@@ -13,6 +13,7 @@ from jaxrare.statistics.moments import Moments
 
 # Scores within this power of 2 from 1 are kept as plain floats. The rest of the range is room for the smaller ones.
 PLAIN_EXPONENT = 900
+_PLAIN_LOG = PLAIN_EXPONENT * math.log(2)
 
 
 class Score(NamedTuple):
@@ -86,41 +87,53 @@ class Paths(NamedTuple):
 
     def values(self, exponent: Any = 0) -> np.ndarray:
         """The weighted scores in units of 2^`exponent`, shaped [quantity, path]."""
-        values, logs = self._parts()
-        with np.errstate(over="ignore", invalid="ignore"):
-            if np.any(exponent):
-                return np.ldexp(*_split(values, logs, np.reshape(exponent, (-1, 1))))
-            if not np.any(logs):
-                return values
-            # In two halves, because the weight alone may be out of range where the product is not.
-            half = np.exp(0.5 * logs)
-            return np.where(values == 0, 0.0, values * half * half)
+        return _weighted(*self._parts(), exponent)
 
     def scaled(self) -> tuple[np.ndarray, Any]:
         """`values`, and for each quantity an `exponent` that keeps its largest in range."""
-        plain, (values, logs) = self.values(), self._parts()
-        if not np.any(logs):
+        values, logs = self._parts()
+        plain = _weighted(values, logs)
+        if logs is None:
             return plain, 0
-        largest = np.abs(plain).max(axis=1)
-        is_far = ((largest < 2.0**-PLAIN_EXPONENT) | (largest > 2.0**PLAIN_EXPONENT)) & values.any(axis=1)
-        if not is_far.any():
+        largest = np.maximum(plain.max(axis=1), -plain.min(axis=1))
+        is_far = (largest < 2.0**-PLAIN_EXPONENT) | (largest > 2.0**PLAIN_EXPONENT)
+        if not is_far.any() or not values[is_far].any():
             return plain, 0
         with np.errstate(over="ignore", invalid="ignore"):
             fractions, powers = _split(values, logs, 0)
         highest = np.where(fractions != 0, powers, powers.min()).max(axis=1)
         exponent = np.where(is_far & fractions.any(axis=1), highest, 0)
-        return self.values(exponent), exponent
+        return _weighted(values, logs, exponent), exponent
 
     def moments(self) -> Moments | None:
         """None if a score is NaN or infinite."""
         values, exponent = self.scaled()
         return Moments.of(values, self.zeros, exponent) if np.isfinite(values).all() else None
 
-    def _parts(self) -> tuple[np.ndarray, Any]:
-        values, logs = np.atleast_2d(np.asarray(self.scores.value, np.float64)), self.scores.log_weight
-        if isinstance(logs, tuple):
-            logs = np.array([np.zeros(values.shape[1]) if each is None else each for each in logs])
-        return values, 0.0 if logs is None else logs
+    def _parts(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """The values, and their logarithms unless those are all 0."""
+        values, logs = self.scores.value, self.scores.log_weight
+        values, logs = (each if isinstance(each, tuple) else (each,) for each in (values, logs))
+        if all(each is None or not (np.asarray(each) != 0).any() for each in logs):
+            return _stacked(values), None
+        return _stacked(values), _stacked([np.zeros(len(self.cut)) if each is None else each for each in logs])
+
+
+def _stacked(rows: Sequence[Any]) -> np.ndarray:
+    return np.atleast_2d(np.asarray(rows[0] if len(rows) == 1 else rows, np.float64))
+
+
+def _weighted(values: np.ndarray, logs: np.ndarray | None, exponent: Any = 0) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.any(exponent):
+            return np.ldexp(*_split(values, 0.0 if logs is None else logs, np.reshape(exponent, (-1, 1))))
+        if logs is None:
+            return values
+        if -_PLAIN_LOG < logs.min() and logs.max() < _PLAIN_LOG:
+            return values * np.exp(logs)
+        # In two halves, because the weight alone may be out of range where the product is not.
+        half = np.exp(0.5 * logs)
+        return np.where(values == 0, 0.0, values * half * half)
 
 
 def _split(values: np.ndarray, logs: Any, exponent: Any) -> tuple[np.ndarray, np.ndarray]:

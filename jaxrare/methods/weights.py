@@ -1,7 +1,7 @@
 """Likelihood ratios, and sums of what is earned at them, that cannot underflow.
 
 A number is a factor and a binary logarithm. The factor is a running product, which is folded into the logarithm
-whenever it strays far from 1. That is exact, and costs a few integer operations where a logarithm would cost a
+whenever it strays far from 1. That is exact, and costs a few operations on bits where a logarithm would cost a
 fifth of a chain's step.
 """
 
@@ -10,27 +10,28 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxrare.engine.logarithms import binary_exponent, power_of_two
 from jaxrare.engine.walk import Score
 
 # A factor stays within this power of 2 from 1, so one step's ratio may be as small as 1e-288. Lower would fold
 # the weights of ordinary models too, for which the host then takes exponentials.
 _WIDEST = 64
-_MANTISSA_BITS, _BIAS = 52, 1023
+_INFINITE = 1023
 
 
 class Scaled(NamedTuple):
-    """`factor` × 2^`exponent`."""
+    """`factor` × 2^`exponent`, which is a whole number in a float."""
 
     factor: Any
-    exponent: Any = 0
+    exponent: Any = 0.0
 
     @classmethod
     def of_log(cls, log: Array) -> "Scaled":
         is_far = (jnp.abs(log) > _WIDEST * math.log(2)) & jnp.isfinite(log)
         exponent = jnp.where(is_far, jnp.floor(log / math.log(2)), 0.0)
-        return cls(jnp.exp(log - exponent * math.log(2)), exponent.astype(int))
+        return cls(jnp.exp(log - exponent * math.log(2)), exponent)
 
     @property
     def log_scale(self) -> Any:
@@ -40,16 +41,15 @@ class Scaled(NamedTuple):
     @property
     def plain(self) -> Array:
         """As a float, for what is immaterial once it is that small."""
-        return self.factor * _power_of_two(self.exponent)
+        return self.factor * power_of_two(self.exponent)
 
     def times(self, ratio: Any) -> "Scaled":
         """The running product, for a `ratio` of 0 or more."""
-        bits = lax.bitcast_convert_type(jnp.asarray(self.factor * ratio, float), jnp.int64)
-        own = (bits >> _MANTISSA_BITS) - _BIAS
+        product = jnp.asarray(self.factor * ratio, float)
+        own = binary_exponent(product)
         # Zero, infinity and NaN stay as they are.
-        shift = jnp.where((jnp.abs(own) > _WIDEST) & (jnp.abs(own) < _BIAS), own, 0)
-        factor = lax.bitcast_convert_type(bits - (shift << _MANTISSA_BITS), jnp.float64)
-        return Scaled(factor, self.exponent + shift)
+        shift = jnp.where((jnp.abs(own) > _WIDEST) & (jnp.abs(own) < _INFINITE), own, 0.0)
+        return Scaled(product * power_of_two(-shift), self.exponent + shift)
 
     def earning(self, amount: Any) -> "Scaled":
         """What `amount` is worth at this weight. Nothing is worth nothing, even at an infinite weight."""
@@ -58,15 +58,10 @@ class Scaled(NamedTuple):
     def plus(self, other: "Scaled") -> "Scaled":
         gap = other.exponent - self.exponent
         rises = (self.factor == 0) | ((gap > 0) & (other.factor != 0))
-        shrink = _power_of_two(-jnp.abs(gap))
+        shrink = power_of_two(-jnp.abs(gap))
         factor = jnp.where(rises, self.factor * shrink + other.factor, self.factor + other.factor * shrink)
         return Scaled(factor, jnp.where(rises, other.exponent, self.exponent))
 
 
 def score_of(quantities: Sequence[Scaled]) -> Score:
     return Score(tuple(each.factor for each in quantities), tuple(each.log_scale for each in quantities))
-
-
-def _power_of_two(exponent: Any) -> Array:
-    biased = jnp.clip(jnp.asarray(exponent, jnp.int64) + _BIAS, 0, 2 * _BIAS + 1)
-    return lax.bitcast_convert_type(biased << _MANTISSA_BITS, jnp.float64)

@@ -22,6 +22,7 @@ from jaxrare.measures import (
 )
 from jaxrare.systems.markov_checks import Survey, survey_of
 from jaxrare.systems.model import Model, named_reward
+from jaxrare.systems.multiples import Multiples
 
 StateFunction = Callable[[Any], Any]
 
@@ -154,6 +155,10 @@ class MarkovChain(Model):
     def possible(self, state: Array, failure_rates: Array) -> Array:
         """Which failures can happen. A builder may know without looking at the rates."""
         return failure_rates > 0
+
+    def multiples(self, state: Array) -> tuple[Multiples | None, Multiples | None]:
+        """The rates of the failures and of the repairs, where a builder knows that only their counts can change."""
+        return None, None
 
     def repeated(self, state: Array) -> Array:
         """For each failure, whether it adds to a part of the state that has already left the start."""

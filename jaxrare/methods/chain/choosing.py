@@ -7,13 +7,13 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored, total
 from jaxrare.engine.randomness import Draws
 from jaxrare.methods.chain.groups import Group, Moves, groups_in, shares_in
 from jaxrare.systems.markov import MarkovChain
+from jaxrare.systems.multiples import Multiples, counter_to
 
 if TYPE_CHECKING:
     from jaxrare.methods.chain.schemes import BiasingScheme
@@ -45,6 +45,7 @@ class Choice:
         audit: bool,
     ) -> None:
         self._rates, self._audit, self._is_plain = rates, audit, scheme is None
+        self._multiples = chain.multiples(state)
         self._weights: Any = scheme and scheme.class_weights
         self._possible = (chain.possible(state, rates[FAILURES]), rates[REPAIRS] > 0) if scheme else ()
         tree = scheme and scheme.groups(Moves(chain, state, *rates))
@@ -54,7 +55,10 @@ class Choice:
         self._scored = {each: _spread(each, balanced) for each in own} | dict.fromkeys(natural, Spread.RATE)
         self._drawn = self._scored | dict.fromkeys(own if audit else (), Spread.EVEN)
 
-        sums = [total(part) for part in rates]
+        sums = [
+            known.total() if known else total(part)
+            for known, part in zip(self._multiples, rates, strict=True)
+        ]
         keys = list(dict.fromkeys([*self._scored.items(), *self._drawn.items()]))
         sums, masses = stored((sums, [self._mass(*key, sums) for key in keys]))
         self._masses = {key: mass.astype(float) for key, mass in zip(keys, masses, strict=True)}
@@ -74,7 +78,8 @@ class Choice:
         """The event, its likelihood ratio, and the log of its chance under the scheme over that under the audit."""
         bounds = list(accumulate(self._shares))
         point = draws.uniform() * (bounds[-1] * JUST_UNDER_ONE)
-        index = stored(sum(((bound <= point).astype(int) for bound in bounds[:-1]), jnp.zeros((), int)))
+        small = counter_to(len(bounds))
+        index = stored(sum(((bound <= point).astype(small) for bound in bounds[:-1]), jnp.zeros((), small)))
         chosen = [index == each for each in range(len(bounds))]
         mass = _of_chosen(chosen, [self._masses[each] for each in self._drawn.items()])
         event = stored(self._pick(chosen, draws.uniform() * JUST_UNDER_ONE * mass))
@@ -88,7 +93,10 @@ class Choice:
         }
 
         def rate_over_chance(spreads: dict[Group, Spread]) -> Array:
-            return _of_chosen(chosen, [self._masses[each] * per_mass[each[1]] for each in spreads.items()])
+            return _of_chosen(
+                chosen,
+                [self._masses[each] * per_mass[each[1]] * self._unit_of(*each) for each in spreads.items()],
+            )
 
         scored = rate_over_chance(self._scored)
         ratio = scored / (_of_chosen(chosen, self._shares) * self.rate)
@@ -105,20 +113,38 @@ class Choice:
     def _rate_of(self, event: Array) -> Any:
         """Right for the events that may be spread evenly, which spares most schemes a gather."""
         failures, repairs = self._rates
-        rate = entry(failures, event) if len(failures) else 0.0
+        known = self._multiples[FAILURES]
+        rate = known.at(event) if known else entry(failures, event) if len(failures) else 0.0
         if len(repairs) and any(
             group.repairs is not False and spread is Spread.EVEN for group, spread in self._drawn.items()
         ):
             return jnp.where(event < len(failures), rate, entry(repairs, event - len(failures)))
         return rate
 
+    def _counted(self, group: Group, spread: Spread) -> Multiples | None:
+        """The repairs' rates, if the group is of repairs alone that are drawn by their counts."""
+        known = self._multiples[REPAIRS]
+        return (
+            known
+            if known and known.has_one_unit and group.failures is False and spread is Spread.RATE
+            else None
+        )
+
+    def _unit_of(self, group: Group, spread: Spread) -> Any:
+        """The rate that a mass of 1 stands for."""
+        return jnp.asarray(known.units[:1])[0] if (known := self._counted(group, spread)) else 1.0
+
     def _members(self, group: Group, spread: Spread, side: int) -> Array | None:
         """Each event's mass in the group. Plain counts are narrow integers, many to a vector register."""
         rates, mask = self._rates[side], (group.failures, group.repairs)[side]
         if mask is False or not len(rates):
             return None
-        count = np.min_scalar_type(-sum(map(len, self._rates)) - 1) if self._weights is None else float
+        known = self._multiples[REPAIRS]
+        most = max(sum(map(len, self._rates)), known.most.sum() if known else 0)
+        count = counter_to(most) if self._weights is None else float
         masses = self._possible[side].astype(count) if spread is Spread.EVEN else rates
+        if known := self._counted(group, spread):
+            masses = known.counts.astype(count)
         if spread is not Spread.RATE and side == FAILURES and self._weights is not None:
             masses = masses * self._weights
         return masses if mask is True else jnp.where(mask, masses, 0)

@@ -89,7 +89,8 @@ class AppliedGovernor:
 
     def start(self) -> Memory:
         ages = {bank.first: jnp.zeros(len(bank.activities)) for bank in self._ageing_banks}
-        return Memory(jnp.int32(0), jnp.int32(-1), ages)
+        # As wide as a float, so that masks which depend on the state need no repacking.
+        return Memory(jnp.int64(0), jnp.int32(-1), ages)
 
     def replaced_clocks(
         self, memory: Memory, situation: Situation, field: Sequence[Runners], factors: Sequence[Any]

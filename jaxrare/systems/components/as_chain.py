@@ -10,6 +10,7 @@ from jaxrare.systems.components.chain_steps import DynamicSteps, StaticSteps
 from jaxrare.systems.components.maintained_steps import steps_of
 from jaxrare.systems.description import Description
 from jaxrare.systems.markov import MarkovChain, Outcomes, RewardStructure
+from jaxrare.systems.multiples import Multiples
 
 
 class _Derived:
@@ -85,6 +86,9 @@ class SystemChain(MarkovChain):
 
     def possible(self, state: Array, failure_rates: Array) -> Array:
         return failure_rates > 0 if self._is_dynamic else self.steps.units.possible(state, failure_rates)
+
+    def multiples(self, state: Array) -> tuple[Multiples | None, Multiples | None]:
+        return self.steps.units.multiples(state) if type(self.steps) is StaticSteps else (None, None)
 
     def repeated(self, state: Array) -> Array:
         if self._is_dynamic:

@@ -21,6 +21,7 @@ from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.spreading import Way, ways_to_spread
 from jaxrare.systems.components.structure import Counts
 from jaxrare.systems.description import Description, Repair
+from jaxrare.systems.multiples import Multiples
 
 
 class Units:
@@ -89,6 +90,19 @@ class Units:
         waiting = self.failed(counts * np.array([each != 0 for each in self.repairs], counts.dtype))
         speeds = self._crews.speeds(waiting)
         return counts * (speeds if speeds.shape[-1] == 1 else self._per_slot(speeds)) * rates
+
+    def multiples(self, counts: Any) -> tuple[Multiples | None, Multiples | None]:
+        """The rates of the failures and of the repairs, each where it is a count times a constant."""
+        failures = repairs = None
+        if not self._ways and not any(map(callable, self._lives)):
+            units = self.by_mode(np.array(self._lives, float))
+            failures = Multiples(
+                self._per_slot(self.sizes - self.failed(counts)), units, self._per_slot(self.sizes)
+            )
+        if self.modes == 1 and not self._crews.rivals and not any(map(callable, self.repairs)):
+            at_work = self._crews.at_work
+            repairs = Multiples(at_work(counts), np.array(self.repairs, float), at_work(self.sizes))
+        return failures, repairs
 
     def possible(self, counts: Any, failure_rates: Any) -> Any:
         """Which failures can happen, found without their rates where that is quicker."""

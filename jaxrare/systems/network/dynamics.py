@@ -227,7 +227,7 @@ class Dynamics:
 def _aged(runners: Runners, state: State, event: Event) -> Array:
     # A speed need not be finite in an unstable marking.
     ages = runners.ages + jnp.where(state.stable, runners.speeds * event.span, 0.0)
-    return jnp.where((runners.activities == event.activity) | (runners.ages < 0), INACTIVE, ages)
+    return jnp.where(runners.is_activity(event.activity) | (runners.ages < 0), INACTIVE, ages)
 
 
 def _first_true(flags: Sequence[Any]) -> Any:

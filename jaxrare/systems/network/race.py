@@ -47,6 +47,10 @@ class Runners(NamedTuple):
     def activities(self) -> Array:
         return self.first + lax.iota(jnp.int32, len(self.net_ages))
 
+    def is_activity(self, activity: Array) -> Array:
+        """Compared in 64 bits, since the mask selects floats."""
+        return self.first + lax.iota(jnp.int64, len(self.net_ages)) == jnp.asarray(activity, jnp.int64)
+
     @property
     def running(self) -> Array:
         return (self.net_ages >= 0) & self.allowed & (self.speeds > 0)
@@ -96,7 +100,7 @@ def picked(masses: Sequence[tuple[int, Array, Array]], uniform: Array) -> Array:
 def of_activity(field: Sequence[Runners], values: Sequence[Array], activity: Array) -> Any:
     """The sum of the entries of `values`, one vector for each of `field`, that belong to `activity`."""
     pairs = zip(field, values, strict=True)
-    return sum(summed(jnp.where(runners.activities == activity, own, 0.0)) for runners, own in pairs)
+    return sum(summed(jnp.where(runners.is_activity(activity), own, 0.0)) for runners, own in pairs)
 
 
 def with_ties_broken(event: Event, field: Sequence[Runners], ranks: np.ndarray) -> tuple[Event, Any]:
