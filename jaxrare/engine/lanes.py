@@ -136,7 +136,9 @@ def run_loop(
         if shape.on_cpu:
             # Places that no one will read all go to the first row, which stays in the cache.
             places = _with_row(loop.rows.place, written.place, jnp.where(batch.lists_zeros, row, 0))
-            rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)._replace(place=places)
+            rows = jax.tree.map(lambda old, new: _with_row(old, new, row), loop.rows, written)._replace(
+                place=places
+            )
         else:
             rows = _with_paths(loop.rows, written)
         spent = lanes.step == 1

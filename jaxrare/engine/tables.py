@@ -48,7 +48,9 @@ class TabledPaths:
     @cached_property
     def listed(self) -> Paths:
         def joined(*columns: Array) -> np.ndarray:
-            return np.concatenate([np.asarray(own)[: each.paths] for own, each in zip(columns, self._tables, strict=True)])
+            return np.concatenate(
+                [np.asarray(own)[: each.paths] for own, each in zip(columns, self._tables, strict=True)]
+            )
 
         whole = jax.tree.map(joined, *(each.rows for each in self._tables))
         return Paths(whole.score, whole.status == CUT, self.steps)

@@ -50,7 +50,9 @@ class TunedKernel:
         pieces, cut, report = [], 0, Report(self.shape.turns, 0, 0, 0)
         while report.turns == self.shape.turns:
             loop, report = self._turned(batch, loop, cancelled)
-            pieces.append(self._finished(loop.rows if job.ordered else loop.rows._replace(place=None), report.turns))
+            pieces.append(
+                self._finished(loop.rows if job.ordered else loop.rows._replace(place=None), report.turns)
+            )
             job.require_few_cut(cut := cut + int(np.count_nonzero(pieces[-1].status == CUT)))
         spare.append(loop.rows)
         paths = jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)

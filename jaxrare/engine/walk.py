@@ -116,7 +116,9 @@ class Paths(NamedTuple):
         values, logs = (each if isinstance(each, tuple) else (each,) for each in (values, logs))
         if all(each is None or not (np.asarray(each) != 0).any() for each in logs):
             return _stacked(values), None
-        return _stacked(values), _stacked([np.zeros(len(self.cut)) if each is None else each for each in logs])
+        return _stacked(values), _stacked(
+            [np.zeros(len(self.cut)) if each is None else each for each in logs]
+        )
 
 
 def _stacked(rows: Sequence[Any]) -> np.ndarray:
@@ -129,7 +131,7 @@ def _weighted(values: np.ndarray, logs: np.ndarray | None, exponent: Any = 0) ->
             return np.ldexp(*_split(values, 0.0 if logs is None else logs, np.reshape(exponent, (-1, 1))))
         if logs is None:
             return values
-        if -_PLAIN_LOG < logs.min() and logs.max() < _PLAIN_LOG:
+        if logs.min() > -_PLAIN_LOG and logs.max() < _PLAIN_LOG:
             return values * np.exp(logs)
         # In two halves, because the weight alone may be out of range where the product is not.
         half = np.exp(0.5 * logs)

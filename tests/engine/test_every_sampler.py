@@ -82,7 +82,7 @@ def test_on_two_devices():
         "print(json.dumps({name: sampled(name, threads=2).estimate for name in SAMPLERS}))"
     )
     settings = {
-        "XLA_FLAGS": "--xla_force_host_platform_device_count=2",
+        "XLA_FLAGS": os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=2",
         "JAX_PLATFORMS": "cpu",
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path]),
     }
