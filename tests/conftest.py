@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="run the tests in tests/slow.txt too")
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -28,7 +28,7 @@ def pytest_collection_modifyitems(config, items):
         f"tests/{line}" for line in Path(__file__).with_name("slow.txt").read_text().splitlines()[1:]
     )
     for item in items:
-        if item.nodeid.startswith(slow):
+        if item.nodeid.startswith(slow) or item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.slow)
             item.add_marker(pytest.mark.skipif(not config.getoption("--slow"), reason="needs --slow"))
 

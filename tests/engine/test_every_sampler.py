@@ -15,7 +15,11 @@ from every_sampler import PATHS, SAMPLERS, sampled
 from jaxrare.engine.workers import Workers
 from jaxrare.planning.registry import METHODS
 
-every_sampler = pytest.mark.parametrize("name", SAMPLERS)
+# The rest need --slow.
+QUICK = {"crude chain", "crude process", "crude static mission"}
+every_sampler = pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[] if each in QUICK else [pytest.mark.slow]) for each in SAMPLERS]
+)
 usual = cache(sampled)
 
 
