@@ -118,6 +118,22 @@ def test_what_cannot_be_had_is_explained_or_refused(quick):
     assert main([*words, "--rank"]) == 2
 
 
+def test_event_trees_get_their_table_and_one_sequence_a_full_report(quick):
+    paths = (
+        f'<path state="{state}"><collect-formula>{formula}</collect-formula><sequence name="{state}"/></path>'
+        for state, formula in (("ok", element("not", refer("A"))), ("lost", refer("A")))
+    )
+    trees = f"""<define-initiating-event name="leak" event-tree="after"/><define-event-tree name="after">
+        <define-functional-event name="cool"/><define-sequence name="ok"/><define-sequence name="lost"/>
+        <initial-state><fork functional-event="cool">{"".join(paths)}</fork></initial-state></define-event-tree>"""
+    Path("tree.xml").write_text(element("opsa-mef", trees, events(A=0.25)))
+    assert main(["report", "tree.xml"]) == 0
+    text = Page(Path("report.html").read_text("utf-8")).text["sequences"]
+    assert "leak ok 7.500000000e-01 converged leak lost 2.500000000e-01 converged" in text
+    page = Page(jr.report(jr.load("tree.xml", sequence="lost")).html)
+    assert "Likeliest way to fail A 100 %" in page.text["findings"]
+
+
 def test_names_stay_text(quick, analysed):
     result = dataclasses.replace(analysed(ODD), warnings=(Notice(ODD[0], ODD[1]),), property=ODD[1])
     line = jr.StaticStructure.from_graph([ODD[:2], ODD[1:]], 0.1)

@@ -75,7 +75,7 @@ def picture(vertices: Sequence[Vertex], edges: Sequence[Edge]) -> Picture:
 
 
 def _places(graph: nx.Graph) -> tuple[dict[int, np.ndarray], float]:
-    """Kamada and Kawai's layout, turned so that it is widest across the page."""
+    """Kamada and Kawai's layout, turned so that it takes the least room."""
     names = sorted(graph)
     distances = nx.floyd_warshall_numpy(graph, names)
     # Parts that nothing joins lie a little further apart than any that are joined.
@@ -89,7 +89,10 @@ def _places(graph: nx.Graph) -> tuple[dict[int, np.ndarray], float]:
     lengths = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, distances, strict=True)}
     found = nx.kamada_kawai_layout(graph, lengths, dict(zip(names, start, strict=True)))
     points = np.array([found[name] for name in names])
-    points = points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]
+    turned = (points @ [1, 1j]) * np.exp(1j * np.radians(np.arange(180)))[:, None]
+    widths, heights = np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)
+    best = turned[np.argmin(widths + _MOST_STRETCH * heights)]
+    points = np.stack([best.real, best.imag], 1)
     points -= (points.min(0) + points.max(0)) / 2
     spans = np.maximum(np.ptp(points, axis=0), 1e-9)
     wanted = np.array([_MOST_STRETCH, 1]) * _ROOM * max(np.sqrt(len(names)), distances.max()) / spans.max()

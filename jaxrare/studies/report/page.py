@@ -21,6 +21,7 @@ from jaxrare.studies.report.sections import Bar, elasticities_of, sections_of, s
 from jaxrare.studies.report.structure import structure_of
 from jaxrare.studies.results import described
 from jaxrare.systems.model import Model
+from jaxrare.systems.static.sequences import EventSequence
 from jaxrare.tables import shown
 
 _NUMBER = re.compile(r"(unknown|∞|[-+]?\d[\d.,]*(e[-+]\d+)?)( (±|to) \S+)?( %)?")
@@ -55,7 +56,7 @@ def page(model: Model, result: Any, absent: Mapping[str, str], origin: Origin, t
             about=_about(model),
             result=single,
             wording=Wording(single) if single else None,
-            meaning=_meaning(first),
+            meaning=_meaning(first, model),
             converged=all(each.converged for each in results),
             warnings=warnings,
             count=len(results),
@@ -101,7 +102,11 @@ def _by_reason(absent: Mapping[str, str]) -> dict[str, list[str]]:
     return found
 
 
-def _meaning(result: Estimate) -> str:
+def _meaning(result: Estimate, model: Model) -> str:
+    if isinstance(model, EventSequence):
+        return "the sequence's probability, times the frequency of its initiating event if it has one"
+    if model.kind == "static" and result.measure == "unreliability":
+        return _MEANINGS["unavailability"]
     if result.measure == "reward":
         return f"the mean of the {result.details['reward_kind']} reward {result.details['reward']}"
     if result.measure == "unavailability" and result.time is None:
@@ -112,11 +117,13 @@ def _meaning(result: Estimate) -> str:
 def _settings(result: Estimate, model: Model) -> dict[str, str]:
     """With every digit, and the defaults too."""
     groups = {"parameters": plain(model.parameters), "options": result.options}
-    return {
-        label: ", ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in own.items())
+    texts = {
+        label: [
+            f"{name}={json.dumps(each, ensure_ascii=False)}" for name, each in own.items() if each is not None
+        ]
         for label, own in groups.items()
-        if own
     }
+    return {label: ", ".join(own) for label, own in texts.items() if own}
 
 
 def _numeric_columns(rows: Any) -> set[str]:

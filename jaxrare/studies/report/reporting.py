@@ -74,7 +74,7 @@ def report(
         made = report_of(model, result, absent, origin, title)
         if out is not None:
             made.save(out)
-    except InputError as error:
+    except Exception as error:
         vars(error)["result"] = result
         raise
     return made

@@ -122,9 +122,9 @@ def _causes(result: Estimate) -> Section:
     text += " Arrows give the likeliest order, and a share counts all orders." * any(
         row.get("ordered") for row in rows
     )
-    text += f" The shares listed add up to {100 * whole:.3g} % of the answer." * bool(rows)
+    text += f" Those listed make up {100 * whole:.3g} % of the answer." * bool(rows)
     if rows and not any(row.get("ordered") for row in rows):
-        text += " They overlap where several cut sets can be failed at once."
+        text += " Shares overlap, since several cut sets can be failed at once."
     table = _bars(result, rows, lambda row: {"cut set": cut_set_text(row)}, "share", percent=True)
     finding = _leaders(result, rows, "share", cut_set_text, "Likeliest way to fail", percent=True)
     return Section("causes", "How it fails", text + _key(result, rows), finding, None, [table])
@@ -231,11 +231,17 @@ def _convergence(result: Estimate) -> Section:
 def sequences_section(results: Sequence[Estimate]) -> Section:
     known = sorted(results, key=lambda each: -each.estimate if math.isfinite(each.estimate) else math.inf)
     rows = [
-        each.details["point"] | {"value": Wording(each).figure(), "status": Wording(each).status()}
-        for each in known
+        each.details["point"] | {"value": _value(each), "status": Wording(each).status()} for each in known
     ]
     text = "Each sequence's probability, times the frequency of its initiating event if it has one."
     return Section("sequences", "Sequences", text, None, None, [Listing("", rows, len(rows))])
+
+
+def _value(result: Estimate) -> str:
+    wording = Wording(result)
+    return (
+        wording.figure() + f", in {dict(wording.facts())['interval']}" if result.paths else wording.figure()
+    )
 
 
 def _by_size(rows: Rows, key: str) -> Rows:
