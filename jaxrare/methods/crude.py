@@ -17,15 +17,9 @@ class Crude(PerKind):
     module = "jaxrare.methods.{kind}.crude"
 
     def refusal(self, model: Any, measure: Measure) -> str | None:
-        return (
-            Structural().refusal(model, measure) if _makes_no_net(model) else super().refusal(model, measure)
-        )
+        return Structural().refusal(model, measure) if model.lacks_net else super().refusal(model, measure)
 
     def run(self, model: Any, measure: Measure, run: Run) -> Answer:
-        if _makes_no_net(model):
+        if model.lacks_net:
             return Structural().sampler(model, measure, run, forces=False).answer()
         return super().run(model, measure, run)
-
-
-def _makes_no_net(model: Any) -> bool:
-    return model.kind == "network" and model.description is not None and not model.description.makes_net

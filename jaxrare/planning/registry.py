@@ -50,6 +50,8 @@ def method_from(method: Method | str, options: Mapping[str, Any] | None = None) 
 def refusal(method: Method, model: Model, measure: Measure) -> str | None:
     if model.kind not in method.kinds:
         return f"it is not a method for {model.kind_title}s"
+    if model.lacks_net and method.name not in ("auto", "structural", "crude"):
+        return "maintenance, queues for crews and dynamic gates make no activity network"
     return method.refusal(model, measure)
 
 

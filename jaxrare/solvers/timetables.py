@@ -69,7 +69,7 @@ def lifetime_under(curve: Curve, inspections: Sequence[Inspection]) -> tuple[flo
 
 
 def _with_steady_rounds(curve: Curve, period: float, lead: float) -> tuple[float, float] | None:
-    """Once every round has the same hazard, the rest of the lifetime is a geometric series. None if that is not soon."""
+    """Once every round has the same hazard, the rest of a lifetime is a geometric series. None if that is late."""
     rounds = np.ldexp(math.floor(lead / period) + 1.0, np.arange(_DOUBLINGS))
     hazards = cumulative_hazards(curve(rounds * period)[0])
     hazards = hazards[hazards < 500]

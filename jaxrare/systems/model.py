@@ -77,6 +77,11 @@ class Model:
         """Whether it is sure to be down at time 0. Only a model whose file says so is run like that."""
         return False
 
+    @property
+    def lacks_net(self) -> bool:
+        """Whether it is a system that is no Markov chain, and has no places and activities either."""
+        return self.kind == "network" and self.description is not None and not self.description.makes_net
+
     def factor(self, time: float | None) -> float:
         """What a method's answer is multiplied by, such as the frequency of an initiating event."""
         return 1.0

@@ -23,6 +23,7 @@ class Settings(NamedTuple):
             excursions that begin in the window are scored, to their ends.
         shortest: In an instant's last stretch, h is looked at again each time that half is gone, down to this.
         period: If not None, each path begins at a random moment within this much of the inspections' timetable.
+        hazard_shares: If not None, long repairs are forced, as in `overruns`.
         tracking: What a `Tracker` reads, if there is one.
     """
 
@@ -35,6 +36,7 @@ class Settings(NamedTuple):
     from_start: bool
     shortest: float
     period: float | None
+    hazard_shares: Any
     tracking: Any = None
 
 
@@ -44,6 +46,7 @@ class Branch(NamedTuple):
     A branch that `misses` has left the hit of its next draw to another. Its next added event comes once ∫ e dt has
     grown by `until_added`. That is unbiased only if e does not depend on when events were added, so h keeps to the
     time of the branch's last event, `looked_at`. Its `history` is kept by a `Tracker`, if there is one.
+    Where long repairs are forced, its true weight is `overrun` times `weight`.
     """
 
     state: State
@@ -56,6 +59,7 @@ class Branch(NamedTuple):
     until_added: Any
     looked_at: Any
     history: Any = None
+    overrun: Any = None
 
 
 class Totals(NamedTuple):

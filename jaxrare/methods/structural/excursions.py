@@ -16,6 +16,7 @@ from jaxrare.arrays import choose, entry, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
 from jaxrare.methods.branching import Offspring, Rule, window_survival
+from jaxrare.methods.structural import overruns
 from jaxrare.methods.structural.branch import BIASED, INSIDE, OUTSIDE, Branch, Notes, Settings, Totals
 from jaxrare.methods.structural.events import Event, Events
 from jaxrare.methods.structural.history import Step, Tracker
@@ -54,6 +55,7 @@ class Excursions(Rule):
         branch = Branch(
             state, zero, one, one, role, period, jnp.asarray(False), draws.uniform(), zero, history
         )
+        branch = branch._replace(overrun=None if data.hazard_shares is None else one)
         return Offspring(branch, (Totals(*[zero] * 7), Notes(zero, zero, zero, zero, evidence)))
 
     def score(self, record: tuple[Totals, Notes]) -> Score:
@@ -63,9 +65,12 @@ class Excursions(Rule):
         self, branch: Branch, record: Any, has_room: Array, draws: Draws, data: Settings
     ) -> Offspring:
         steps, is_biased = self.importance.steps, branch.role == BIASED
-        outlook = steps.outlook(branch.state, draws)
-        prospect = self.importance.at(outlook.state, data.horizon - branch.looked_at, data.tables)
+        prospect = self.importance.at(branch.state, data.horizon - branch.looked_at, data.tables)
         credit = branch.weight * prospect.now / data.target
+        # The ratio of a slowed repair would change within a span that earns.
+        rate = self._reward_rate(branch.state)
+        shares = overruns.in_force(data.hazard_shares, is_biased & (rate == 0), credit)
+        outlook = steps.outlook(branch.state, draws, shares)
         excess = jnp.where(
             is_biased, jnp.maximum(jnp.clip(branch.excess, credit / _MOST_CREDIT, credit), 1.0), 1.0
         )
@@ -73,7 +78,7 @@ class Excursions(Rule):
         until_added = jnp.where(has_room, branch.until_added, draws.exponential())
         branch = branch._replace(excess=stored(excess), until_added=stored(until_added))
         is_scored = (branch.role != INSIDE) & ((branch.period > 0) | data.from_start)
-        limit, rate = self._limit(branch, data), self._reward_rate(outlook.state)
+        limit = self._limit(branch, data)
         event = Events(steps, branch, outlook, prospect, is_scored, data).first(limit - branch.time, draws)
 
         # With no room to wait, the branch that takes a forced event or the one that does not goes on for both.
@@ -97,6 +102,9 @@ class Excursions(Rule):
             time=jnp.where(is_at_limit, limit, branch.time + span),
             until_added=jnp.where(event.forced & outlook.is_timed, 1.0, until_added),
         )
+        if shares is not None:
+            ratio, share = overruns.ratio_over(steps, outlook, shares, span)
+            waited = waited._replace(overrun=branch.overrun * ratio)
         state, is_crowded = steps.changed(waited.state, outlook.draw, event.change, draws)
 
         sends = event.begins & (branch.role == OUTSIDE)
@@ -113,6 +121,12 @@ class Excursions(Rule):
         goes_biased = is_biased | (sends & is_scored)
         weight = branch.weight * jnp.where(goes_biased, event.factor, 1.0)
         weight /= jnp.where(is_merged, jnp.where(stays, staying, 1 - staying), 1.0)
+        overrun: Any = 1.0
+        if shares is not None:
+            ends = (event.change.place >= 0) & (event.change.place == outlook.oldest)
+            weight *= jnp.where(ends, waited.overrun / share, 1.0)
+            nominal = nominal._replace(overrun=jnp.where(ends, 1.0, waited.overrun))
+            overrun = nominal.overrun if self.scores in ("first", "each") else branch.overrun
 
         falls, is_over = state.down & ~branch.state.down, is_stuck | (period == _AFTER)
         earned = {
@@ -121,7 +135,7 @@ class Excursions(Rule):
             "rate": branch.weight * rate * span,
             "last": branch.weight * rate * is_over,
         }[self.scores]
-        gains = _gains(branch, jnp.where(is_scored, earned, 0.0), span, period, is_stuck)
+        gains = _gains(branch, jnp.where(is_scored, earned * overrun, 0.0), span, period, is_stuck)
         totals = Totals(*(old + new for old, new in zip(record[0], gains, strict=True)))
         worth, notes = weight * event.importance / data.target, record[1]
         evidence = None

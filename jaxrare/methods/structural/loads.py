@@ -118,8 +118,8 @@ class Loads:
             stretches[queue.members] = queue.given(self._depth_in(queue, depth))[1]
         return 1 + (stretches - 1) * self._work_times / np.maximum(self.repair_times, 1e-300)
 
-    def places(self, depth: float) -> int:
-        """For the repairs in hand."""
+    def places(self, depth: float, has_overruns: bool) -> int:
+        """For the repairs in hand. One that is forced to run long holds up all that are called for meanwhile."""
         means, tails = [], []
         for queue in self.queues:
             chances = queue.given(self._depth_in(queue, depth))[0]
@@ -129,6 +129,9 @@ class Loads:
         # An inspection or a common cause may call for many at once.
         struck = max(len(each.strikes) for each in self._steps.description.components.values())
         at_once = self._bursts + 6 * math.sqrt(self._bursts) + struck
+        if has_overruns:
+            longest = self._repair_times[:, np.cumsum(self._weights[::-1])[::-1] > _OVERFLOW**2].max()
+            at_once += sum(each.arrivals for each in self.queues[:-1]) * longest
         return math.ceil(sum(means) + max(max(tails), 6 * spread + 6) + depth + at_once)
 
     def warm_up(self, elasticities: np.ndarray, depth: float) -> float:

@@ -19,6 +19,7 @@ from jaxrare.methods.structural.blind_spots import unseen_mean, upsets_rates
 from jaxrare.methods.structural.branch import Notes, Settings, Totals
 from jaxrare.methods.structural.excursions import ERRORS, NO_PLACE, Excursions
 from jaxrare.methods.structural.importance import Importance
+from jaxrare.methods.structural.overruns import hazard_shares
 from jaxrare.methods.structural.survey import Survey
 from jaxrare.methods.structural.watching import Watcher
 from jaxrare.statistics.intervals import Formula
@@ -62,12 +63,15 @@ class Sampler:
         self._question = Question.of(measure)
         self._reward = description.rewards.get(self._question.reward or "")
         self._survey = survey = Survey(description, self._question, horizon(measure))
-        self._schedule, self._places = survey.schedule, survey.loads.places(survey.depth)
+        self._schedule, self._is_biased = survey.schedule, forces and survey.schedule.is_biased
+        # The slope in a repair time is scored by the work that is drawn for it, which must then be drawn truly.
+        may_slow = self._is_biased and not any(each.modes for each in run.watchlist.shifts.values())
+        self._shares = hazard_shares(survey.steps, survey.depth) if may_slow else None
+        self._places = survey.loads.places(survey.depth, self._shares is not None)
         self._repairable = sum(each.units for each in description.components.values() if each.repairable)
         self._watcher = Watcher(run.watchlist, description, measure, survey) if run.watchlist else None
         self._rule, self._rate = self._new_rule(), 0.0
         self._crowding = self._sending = self._path_steps = self._overrating = 1.0
-        self._is_biased = forces and self._schedule.is_biased
         self._is_tuned = not self._is_biased
 
     def answer(self) -> Answer:
@@ -131,6 +135,7 @@ class Sampler:
             schedule.from_start,
             shortest,
             schedule.period,
+            self._shares,
             self._watcher.data(self._rate, target) if self._watcher else None,
         )
 

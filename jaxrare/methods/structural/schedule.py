@@ -121,7 +121,10 @@ def schedule_for(
         if question.form == "instant":
             time = duration = min(time, start)
     edges = start, start + length / 2, start + length
-    is_worth_it = _WORTH_SETTLING * edges[2] < duration and period < math.inf
+    # A window shows a value at an instant far better than that one instant does.
+    is_worth_it = (1 if question.form == "instant" else _WORTH_SETTLING) * edges[
+        2
+    ] < duration and period < math.inf
     if not is_worth_it or edges[2] * events > _MOST_SETTLING_STEPS:
         if question.form == "mttf":
             return Schedule((0.0, time, time), time, True, scores, lambda mean, _: mean.time_in_window, time)

@@ -40,12 +40,22 @@ class ShiftScores:
         self._by_draw = _draw_scores(steps, shifts)
 
     def of_redraw(self, before: Any, after: Any) -> Array:
-        """A repair scores by the work that it is thought to need, and each step draws that again for one repair."""
+        """A repair scores by the work that it is thought to need, and each step draws that again for one repair.
+
+        Where crews keep a queue, it may do so for two.
+        """
         if before is None or not self._moves_work.any():
             return jnp.zeros(self.count, jnp.float32)
-        place = stored(
-            jnp.where(before.needed != after.needed, lax.iota(jnp.int32, len(after.slot)), -1).max()
+        is_redrawn, places = before.needed != after.needed, lax.iota(jnp.int32, len(after.slot))
+        last = stored(jnp.where(is_redrawn, places, -1).max())
+        score = self._of_place(before, after, last)
+        if after.waited is None:
+            return score
+        return score + self._of_place(
+            before, after, stored(jnp.where(is_redrawn & (places < last), places, -1).max())
         )
+
+    def _of_place(self, before: Any, after: Any, place: Array) -> Array:
         slot, old, new = stored(
             tuple(entry(each, place) for each in (after.slot, before.needed, after.needed))
         )

@@ -33,7 +33,8 @@ class Survey:
     """
 
     def __init__(self, description: Description, question: Question, time: float) -> None:
-        self._importance = Importance(UnitSteps(description, 1, None))
+        self.steps = UnitSteps(description, 1, None)
+        self._importance = Importance(self.steps)
         self._look_at(time)
         loads = self.loads
         # A user's function may read any class.

@@ -39,6 +39,7 @@ class Workshop:
         self._levels = np.tile(self._crews.level_of, units.modes).astype(np.int32)
         self._is_repaired = np.array([each != 0 for each in units.repairs])
         self._queues = Queues(description, units.modes) if description.queued else None
+        self.has_one_crew = bool(self._queues and self._queues.has_one_crew)
 
     def start(self) -> Jobs:
         none = jnp.full(self.places, FREE, jnp.int32)
@@ -76,6 +77,27 @@ class Workshop:
             rates = units.rates_of([each if callable(each) else 1.0 for each in units.repairs], counts)
             speeds = speeds * entry(rates, jobs.slot)
         return speeds
+
+    def oldest_redrawn(self, jobs: Jobs, speeds: Array, shares: Any, draws: Any) -> tuple[Jobs, Any]:
+        """With the rest of the oldest repair that holds up a queue drawn afresh; and its place, or −1.
+
+        `shares` has by slot a factor on that repair's hazard, or is None.
+        """
+        if not self._queues:
+            return jobs, -1
+        is_served = (jobs.slot != FREE) & (speeds > 0) & entry(self._queues.is_queued, jobs.slot)
+        least, place = earliest(jnp.where(is_served, -jobs.done, jnp.inf))
+        place = stored(jnp.where(least < jnp.inf, place, -1))
+        slot, done = stored((entry(jobs.slot, place), entry(jobs.done, place)))
+        hazard = draws.exponential() / (1.0 if shares is None else entry(shares, slot))
+        needed = stored(done + self._timings.remaining(slot, done, hazard))
+        return jobs._replace(needed=with_entry(jobs.needed, place, needed)), place
+
+    def hazard_used(self, jobs: Jobs, place: Array, speeds: Array, span: Array) -> Array:
+        """The cumulative hazard that the repair at that place uses in the span."""
+        slot, done, speed = stored((entry(jobs.slot, place), entry(jobs.done, place), entry(speeds, place)))
+        before, after = (self._timings.log_survival(slot, each) for each in (done, done + speed * span))
+        return before - after
 
     def next_repair(self, jobs: Jobs, speeds: Array) -> tuple[Array, Array]:
         """How soon a repair ends, and at which place."""

@@ -151,7 +151,11 @@ class Lives:
     def _first_lives(self, units: Array, draws: Any) -> tuple[Array | None, Array]:
         classes = entry(self.class_of, units)
         if self._equilibrium is None:
-            return None, self._timings.time_at(classes, draws.exponential(units.shape))
+            life = self._timings.time_at(classes, draws.exponential(units.shape))
+            # A spare's first life is drawn once it is known to be dormant or active.
+            return None, jnp.where(
+                entry(self._restarts, classes), _UNDRAWN, life
+            ) if self._restarts.any() else life
         shares, rows, table = self._equilibrium
         share, uniform = entry(shares, classes), draws.uniform(units.shape)
         place = (

@@ -30,6 +30,7 @@ class Queues:
         ).astype(np.int32)
         self._is_random = np.tile([each.serves == "random" for each in pools], modes) & self.is_queued
         self._classes = len(classes)
+        self.has_one_crew = len(set(numbers) - {-1}) == 1 and description.pools[max(numbers)].crews == 1
 
     def are_served(self, slots: Array, done: Array, waited: Array, draws: Any) -> Array:
         """By place. A repair has been begun once some work on it is `done`; the slot −1 is no repair."""
@@ -41,6 +42,11 @@ class Queues:
         pool = jnp.where(slots >= 0, entry(self._pools, slots), -1)
         listed = slots % self._classes * places + lax.iota(jnp.int32, places)
         pool, rank, waited, listed = stored((pool, rank, waited, listed))
+        if self.has_one_crew:
+            is_first = pool >= 0
+            for key in (rank, -waited, listed):
+                is_first = stored(is_first & (key == stored(jnp.where(is_first, key, jnp.inf).min())))
+            return is_first
         ahead: Any = 0
         for at in range(places):
             is_earlier = (waited[at] > waited) | ((waited[at] == waited) & (listed[at] < listed))

@@ -59,6 +59,7 @@ class Outlook(NamedTuple):
             until the repair at `place` ends.
         draw: The draw that is due, or −1.
         is_timed: Whether time can pass.
+        oldest: The place of the oldest repair that holds up a queue, or −1.
     """
 
     state: State
@@ -71,6 +72,7 @@ class Outlook(NamedTuple):
     clock: Any
     draw: Any
     is_timed: Any
+    oldest: Any
 
 
 class Change(NamedTuple):
@@ -129,7 +131,8 @@ class UnitSteps:
             self.carer.start(moment) if self.carer else None,
         )
 
-    def outlook(self, state: State, draws: Any) -> Outlook:
+    def outlook(self, state: State, draws: Any, shares: Any = None) -> Outlook:
+        """`shares` is as in `Workshop.oldest_redrawn`."""
         units, ageing, draw = self.units, None, jnp.int32(-1)
         if self.memory:
             permits = stored(self.memory.permits(self._seen(state)))
@@ -151,6 +154,7 @@ class UnitSteps:
         unit: Any = -1
         place: Any = -1
         clock: Any = -1
+        oldest: Any = -1
         is_ready: Any = True
         span, speeds = jnp.asarray(jnp.inf), None
         if self.workshop and state.jobs:
@@ -158,10 +162,9 @@ class UnitSteps:
             if self.carer and state.care:
                 waiting = self.carer.upkeep.waiting(state.counts, state.care.called)
                 is_ready = self.carer.pending(state.care) < 0
-            state, speeds = (
-                state._replace(jobs=jobs),
-                stored(self.workshop.speeds(jobs, state.counts, waiting, draws)),
-            )
+            speeds = stored(self.workshop.speeds(jobs, state.counts, waiting, draws))
+            jobs, oldest = self.workshop.oldest_redrawn(jobs, speeds, shares, draws)
+            state = state._replace(jobs=jobs)
             span, place = self.workshop.next_repair(jobs, speeds)
         if state.ages:
             soon, whose = self.lives.next_failure(state.ages, self.lives.speeds(ageing))
@@ -173,9 +176,8 @@ class UnitSteps:
             unit, place = (jnp.where(clock < 0, each, -1) for each in (unit, place))
             is_ready &= ~state.care.is_renewed
         draw = jnp.where(is_ready, draw, -1)
-        return Outlook(
-            state, rates, ageing, speeds, *stored((span, unit, place, clock, draw, (draw < 0) & is_ready))
-        )
+        upcoming = stored((span, unit, place, clock, draw, (draw < 0) & is_ready))
+        return Outlook(state, rates, ageing, speeds, *upcoming, oldest=oldest)  # type: ignore[misc]
 
     def waited(self, outlook: Outlook, span: Array) -> State:
         """After time has passed with no event."""
