@@ -48,6 +48,7 @@ UNOPTIMISED = (
     "tests/release/test_interface.py",
     "tests/test_crossing.py",
     "tests/planning/",
+    "tests/maintenance/",
     "tests/methods/chain/test_long_run.py",
     "tests/methods/chain/test_starts.py",
     "tests/systems/network/",

@@ -93,6 +93,16 @@ WRITTEN = {
 SOURCES = [*WRITTEN, *FILES]
 
 
+def inspected():
+    """The inspection finds nothing to do, as the repairs do not wait for it."""
+    unit = jr.Component("unit", units=2, failure=FAILURE, repair=REPAIR, inspection=jr.Inspection(0.7))
+    return jr.system(unit, repair="unit")
+
+
+MAINTAINED = ["inspected"]
+WRITTEN["inspected"] = inspected
+
+
 def model_from(source, folder):
     if source in WRITTEN:
         return WRITTEN[source]()

@@ -101,7 +101,7 @@ class PlainTree:
         return after
 
     def settled(self, before, failed):
-        """With those basic events failed. Spare gates look at their children, and the gates at them, until all agree."""
+        """With those events failed. Spare gates look at their children, and the gates at them, until all agree."""
         failed, counts, seen = set(failed), {}, None
         while failed != seen:
             seen, uses = set(failed), self.claims(before.uses, failed)

@@ -97,8 +97,8 @@ def mean(time):
 
 
 class Unit:
-    """`way` is how it has failed, and a test finds that if its coverage is over the `depth`. `work` is what is left of a
-    repair that has been called for.
+    """`way` is how it has failed, and a test finds that if its coverage is over the `depth`. `work` is what is left
+    of a repair that has been called for.
     """
 
     def __init__(self, kind):
@@ -195,8 +195,8 @@ class Plant:
     def fail(self, unit, uniform):
         if unit.way:
             return
-        for unit.way in unit.kind.ways:
-            unit.depth, uniform = uniform / unit.way.share, uniform - unit.way.share
+        for way in unit.kind.ways:
+            unit.way, unit.depth, uniform = way, uniform / way.share, uniform - way.share
             if uniform < 0:
                 break
         if unit.way.repair and not unit.way.tests and unit.work is None:

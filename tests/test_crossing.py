@@ -10,7 +10,7 @@ import os
 import numpy as np
 import pytest
 from accuracy import assert_close
-from every_source import FAILURE, GENERATOR, REPAIR, SOURCES, TIME, Q, model_from
+from every_source import FAILURE, GENERATOR, MAINTAINED, REPAIR, SOURCES, TIME, Q, model_from
 from plain_system import plain_answers
 
 import jaxrare as jr
@@ -45,13 +45,14 @@ def is_offered(model, measure):
     if model.kind == "static" and model.name != "repaired.xml":
         over_mission = (jr.AverageUnavailability, jr.Downtime) if model.name == "pair.xml" else ()
         return isinstance(measure, (jr.Unreliability, *over_mission))
-    return isinstance(measure, model.measures) and (not isinstance(measure, jr.Reward) or bool(model.rewards))
+    is_known = not isinstance(measure, jr.Reward) or model.lacks_net or bool(getattr(model, "rewards", ()))
+    return isinstance(measure, model.measures) and is_known
 
 
 @pytest.fixture(scope="module")
 def models(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sources")
-    models = {source: model_from(source, folder) for source in SOURCES}
+    models = {source: model_from(source, folder) for source in SOURCES + MAINTAINED}
     for model in models.values():
         jr.check(model)
     return models
@@ -59,11 +60,16 @@ def models(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cells(models):
-    """Those that are not refused, and whether each is run."""
+    """Those that are not refused, and whether each is run. The maintained are slow, and stand in for no others."""
+    usual, maintained = ({source: models[source] for source in own} for own in (SOURCES, MAINTAINED))
+    return cells_of(usual) | cells_of(maintained)
+
+
+def cells_of(models):
     solved, sampled = [], []
     for (source, model), measure in itertools.product(models.items(), EXACT):
         for method in applicable(model, measure) if is_offered(model, measure) else ():
-            is_solved = method.may_solve and model.kind in ("chain", "static")
+            is_solved = method.may_solve and (model.kind in ("chain", "static") or source in MAINTAINED)
             (solved if is_solved else sampled).append((source, measure, method.name))
     chosen, met = set(solved), set()
 
@@ -89,7 +95,7 @@ def test_every_measure_is_asked_and_every_method_is_run(cells):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("source", SOURCES + MAINTAINED)
 def test_a_cell_is_right_or_refused_by_name(source, method, models, cells, subtests):
     model = models[source]
     for measure, exact in EXACT.items():

@@ -7,6 +7,7 @@ from pathlib import Path
 SOLVING = """
 from pathlib import Path
 from every_source import ARGUMENTS, FILES, model_from
+from inspected_trees import cabinets
 from jaxrare.cli.main import main
 
 folder = Path(sys.argv[1])
@@ -28,6 +29,9 @@ for start in ("steady", "new"):
     solve(fleet, jr.Downtime(), jr.Unserved(), jr.FailureFrequency())
 worn = jr.Component("pump", units=2, failure=jr.Weibull(2, 1000))
 solve(jr.system(jr.series(worn, jr.Component("pipe", failure=1e-3, repair=1))), *timed[:4], methods=["auto"])
+solve(model_from("inspected", folder), *timed, jr.AverageUnavailability(9), methods=["auto"])
+(folder / "cabinets.dft").write_text(cabinets(3, 2))
+solve(jr.load(folder / "cabinets.dft"), *timed, methods=["auto"])
 gates = "toplevel T; T pand S C; S wsp A B; D pdep=0.5 C A;"
 (folder / "spare.dft").write_text(gates + "A lambda=1; B lambda=1 dorm=0.5; C prob=0.1;")
 (folder / "worn.py").write_text("import jaxrare as jr; model = jr.system(jr.Component('a', failure=jr.Gamma(2, 1)))")
@@ -40,6 +44,7 @@ for name, *flags in (
     ["worn.py", "--measure", "mttf"],
 ):
     assert main(["run", str(folder / name), *flags]) == 0 and "jax" not in sys.modules, name
+assert main(["run", "safety"]) == 0 and "jax" not in sys.modules
 """
 SAMPLING = """
 parts = [jr.Component(f"u{n}", failure=1e-9 * (n + 1), repair=1) for n in range(5)]

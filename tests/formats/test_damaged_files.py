@@ -37,6 +37,28 @@ H lambda=0;
 I lambda=1 dorm=0.5;
 J lambda=1 repair=2;
 """
+INSPECTED = """toplevel T;
+T or P S;
+P pand A B;
+S csp C D;
+I 2insp4 P A B;
+J insp0.5 C D;
+A lambda=0.1 phases=3 interval=1;
+B lambda=0.2 repair=5;
+C lambda=0.3 phases=2 interval=1 repair=2;
+D lambda=0.1 dorm=0;
+"""
+FIG = """toplevel T;
+T 2of3 S C D;
+S wsp A B;
+F fdep C D;
+R repairbox_priority A B;
+Q repairbox_fcfs C;
+A EXT_failPDF=weibull(1.5,20) EXT_repairPDF=lognormal(-1,0.6);
+B EXT_failPDF=erlang(2,0.1) EXT_dormPDF=rayleigh(90) EXT_repairPDF=uniform(0.1,2);
+C shape=2 rate=30 EXT_repairPDF=dirac(1);
+D mean=3 stddev=0.5;
+"""
 STORM_JSON = """{"toplevel": "0", "parameters": ["x"], "nodes": [
 {"data": {"id": "0", "name": "T", "type": "vot", "voting": 2, "children": ["1", "2", "3"]}, "position": {"x": 1}},
 {"data": {"id": "1", "name": "P", "type": "pand", "inclusive": true, "children": ["2", "4"]}},
@@ -161,6 +183,8 @@ class Sample(NamedTuple):
 
 SAMPLES = {
     "tree.dft": Sample(GALILEO, partial(jr.load, x=0.1), jr.Unreliability(1)),
+    "inspected.dft": Sample(INSPECTED, jr.load, jr.Unavailability(1.2), compiles=False),
+    "boxes.dft": Sample(FIG, jr.load, jr.Unreliability(1), "crude"),
     "tree.json": Sample(STORM_JSON, partial(jr.load, x=0.1, transients="passing"), jr.Unreliability(1)),
     "model.sm": Sample(PRISM, partial(jr.load, property=PROPERTY, N=4)),
     "property.csl": Sample(PROPERTY, asked),

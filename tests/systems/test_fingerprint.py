@@ -1,5 +1,7 @@
 """Each model is built twice alike, and once with each edit."""
 
+import copy
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +22,23 @@ def built_net(shape=2.0, cost=None):
     if cost:
         net.reward("cost", cost)
     return net
+
+
+def maintained(**changes):
+    def of(*names, **defaults):
+        return {name: changes.get(name, defaults.get(name)) for name in (*names, *defaults)}
+
+    test = jr.ProofTest(**of("offset", interval=10, coverage=0.9))
+    visit = jr.Inspection(changes.get("visits", 7), offset=changes.get("first"), **of(renews_all=False))
+    crew, cause = jr.Repairer(**of(serves="random", preempts=True)), jr.CommonCause(**of(beta=0.1))
+    shared = {"failure": 1e-3, "test": test, "common_cause": cause, "repairer": crew}
+    first = jr.Component("a", inspection=visit, **shared, **of(wear=0.1, replace_at=50))
+    second = jr.Component("b", inspection=copy.copy(visit) if changes.get("apart") else visit, **shared)
+    switch = jr.Component("c", failure=1e-4, units=2, **of(common_cause=0.2))
+    pair = jr.standby(
+        first, second, switch=changes.get("switch", switch), **of(dormancy=0.1, fails_to_start=0)
+    )
+    return jr.system(jr.series(pair, switch))
 
 
 def chain(rate=1e-9, height=500, stride=1, deep_rate=0.3):
@@ -63,6 +82,16 @@ def demand(repair=2.0, level=1.0, join=jnp.logical_or):
 EDITS = {
     built: {"rate": 1.000001e-3, "units": 4, "policy": "shared", "join": jr.parallel, "slope": 0.6},
     built_net: {"shape": 3.0, "cost": 5.0},
+    maintained: {"interval": 11, "offset": 2, "coverage": 0.8, "beta": 0.2, "common_cause": 0.3}
+    | {
+        "visits": jr.Erlang(2, 1),
+        "first": 1,
+        "renews_all": True,
+        "apart": True,
+        "wear": 0.2,
+        "replace_at": 60,
+    }
+    | {"serves": "first-come", "preempts": False, "switch": None, "dormancy": 0, "fails_to_start": 0.1},
     chain: {"rate": 2e-9, "height": 501, "stride": 2, "deep_rate": 0.4},
     net: {"rate": 0.2, "tokens": 3, "place": "off", "chance": 0.4},
     process: {"chance": 2e-9, "start": 2, "top": 901},
