@@ -151,9 +151,21 @@ class StagedFunction:
             ]
             sources, cost = set().union(*(each for each, _ in parts)), 1 + sum(each for _, each in parts)
             small = _bytes(sources) <= _bytes([result]) and math.prod(result.aval.shape) > 1
-            if parts and small and cost <= _MOST_REPEATED and result not in marked:
+            if (
+                parts
+                and (small or _is_test_of_wide(result, sources))
+                and cost <= _MOST_REPEATED
+                and result not in marked
+            ):
                 recipes[result] = sources, cost
         return set(recipes)
+
+
+def _is_test_of_wide(result: Any, sources: set[Any]) -> bool:
+    """A flag that is stored takes a byte, and to widen that for selecting floats costs more than the test."""
+    return result.aval.dtype == bool and all(
+        each.aval.dtype.itemsize == 8 and not each.aval.shape for each in sources
+    )
 
 
 def _updates_input(equation: Any, jaxpr: Any) -> bool:

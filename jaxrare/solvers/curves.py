@@ -141,7 +141,7 @@ def _adapted(curve: Curve, row: int, edges: np.ndarray, tolerance: float = _TOLE
     """
     order = _ORDER if len(edges) < _MANY_PANELS else _LOW_ORDER
     legendre = np.polynomial.Legendre.basis(order - 1)
-    nodes = np.concatenate([[-1.0], legendre.deriv().roots(), [1.0]])
+    nodes = np.concatenate([[-1.0], legendre.deriv().roots().real, [1.0]])
     weights = 2 / (order * (order - 1) * legendre(nodes) ** 2)
     low, high, pieces = edges[:-1], edges[1:], np.arange(len(edges) - 1)
     earliest, latest = just_after(low), just_before(high)
