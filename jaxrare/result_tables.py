@@ -103,7 +103,7 @@ class Table(Tabular, Sequence[dict[str, Any]]):
     def short(self) -> str:
         """The first rows; or of a curve, rows from all along it."""
         more = len(self) - _SHORT_ROWS
-        if more <= 1:
+        if more <= 2:
             return str(self)
         kept = self.spread(_SHORT_ROWS) if self.name == "curve" else self[:_SHORT_ROWS]
         return f"{kept}\n… and {more:,} more rows, in --json or table({self.name!r})"

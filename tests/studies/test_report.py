@@ -81,6 +81,7 @@ def test_the_command_writes_every_analysis_and_how_to_repeat_it(tmp_path, monkey
     assert f"{result['estimate']:.9e}" in page.text["answer"]
     assert "Component that matters most B" in page.text["findings"]
     assert "rate 0.01" in page.text["sensitivity"]
+    assert "A 0.095163 exponential(rate, t)" in page.text["model"]
     assert {"structure", "ranking", "causes", "curve", "convergence", "model"} < page.text.keys()
     assert shlex.join(["jaxrare", *WORDS, "--out", "my tree.html"]) in page.text["repeat"]
     assert hashlib.sha256(TREE.encode()).hexdigest() in page.text["repeat"]
@@ -158,6 +159,7 @@ def test_findings_claim_no_more_than_the_run_shows(quick, analysed):
     result.details["ranking"][1]["elasticity"] = 1.99
     page = page_of(models.pair(), result)
     assert "elasticity 2.000 ± 0.024; within the sampling error of b Likeliest" in page.text["findings"]
+    assert "not known for interval" in page.text["findings"]
     assert "did not converge" in page.text["findings"]
     assert "interval 720 unknown It moves a fixed time." in page.text["sensitivity"]
     assert "1 5.00e-08 unknown to 6.00e-08" in page.text["curve"]

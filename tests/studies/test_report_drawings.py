@@ -78,6 +78,13 @@ def test_branches_that_share_different_events_are_not_one_stack():
     assert [box.copies for box in tree_of(jr.Gate("and", *trains)).sheets[0].children] == [7, 5]
 
 
+def test_what_a_branch_shares_only_with_itself_does_not_keep_it_from_a_stack():
+    def train(at):
+        return jr.Gate("and", *(jr.Gate("or", f"{side} {at}", f"bus {at}") for side in ("left", "right")))
+
+    assert [box.copies for box in tree_of(jr.Gate("or", *map(train, range(8)))).sheets[0].children] == [8]
+
+
 def test_a_huge_tree_keeps_to_its_pages_and_reaches_what_matters():
     def grown(name, levels):
         inputs = [grown(f"{name}.{at}", levels - 1) for at in range(2)] if levels else []

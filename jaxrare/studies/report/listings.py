@@ -1,11 +1,14 @@
 """The tables of a page, and those that say what a description of components holds beyond its gates."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxrare.systems.description import AT_ONCE, Description, Inspection, Link, Name, Repair, UnitClass
 from jaxrare.systems.distributions import Distribution, Family
+from jaxrare.systems.expressions.spelling import spelt
+from jaxrare.systems.expressions.values import Curve
 from jaxrare.tables import Rows, shown
 
 MOST_ROWS = 60
@@ -81,7 +84,7 @@ def listings_of(
             "component": str(unit.name),
             "must work": f"{unit.needed} of {unit.units}" if unit.units > 1 else "",
             "probability": probabilities.get(unit.name),
-            "failure": "" if unit.probability is not None else timing_text(unit.life) or "never",
+            "failure": _failure(unit),
             "repair": "; ".join(_mode(each, len(unit.modes)) for each in unit.modes),
             "repairers": crew,
             "also": "; ".join(_remarks(unit, tree)),
@@ -106,6 +109,17 @@ def listings_of(
         ),
         listing("Tests and inspections", tree.inspections, _inspection),
     ]
+
+
+def _failure(unit: UnitClass) -> str:
+    if isinstance(curve := unit.probability, Curve):
+        nodes = curve.terms.nodes
+        # The outermost operator may only check that the value is a probability.
+        term = nodes[curve.term].arguments[0] if nodes[curve.term].operator == "probability" else curve.term
+        return (
+            "" if nodes[term].operator == "constant" else spelt(curve.terms, term, defaultdict(lambda: "t"))
+        )
+    return "" if unit.probability is not None else timing_text(unit.life) or "never"
 
 
 def _mode(mode: Repair, count: int) -> str:

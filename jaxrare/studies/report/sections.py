@@ -17,6 +17,7 @@ from jaxrare.tables import Rows, counted, shown
 _FEW_ROWS, _MOST_BARS, _MOST_TIMES = 8, 20, 21
 # An elasticity is lost if it is within so many standard errors of 0, and surely under this share of the largest.
 _RESOLVED, _SMALL = 3.0, 0.1
+_UNSEEN_ERROR = 5e-6
 _STATIC_COLUMNS = {
     "probability": "probability",
     "fussell_vesely": "FV",
@@ -250,9 +251,9 @@ def _by_size(rows: Rows, key: str) -> Rows:
 
 
 def _reach(result: Estimate, row: Mapping[str, Any]) -> float:
-    """The half-width of a row's interval. A solver's error counts only where it would show."""
+    """The half-width of a row's interval, or 0 if it is as small as a solver's error."""
     reach = (row.get("std_error") or 0.0) * float(special.ndtri((1 + result.confidence) / 2))
-    return reach if result.paths or reach > 1e-4 else 0.0
+    return reach if reach > _UNSEEN_ERROR else 0.0
 
 
 def _key(result: Estimate, rows: Rows) -> str:
@@ -306,6 +307,8 @@ def _leaders(
     if level:
         others = names_text(level, "; ", 2) if percent else names_text(level, most=4)
         remark += f"; {'within the sampling error of' if _reach(result, top) else 'level with'} {others}"
+    if unknown := [name(row) for row in rows if row.get(key) is None]:
+        remark += f"; not known for {names_text(unknown, most=4)}"
     return Finding(label, name(top), remark)
 
 
@@ -317,9 +320,7 @@ def _with_error(value: float | None, reach: float, percent: bool) -> str:
     if not reach:
         return f"{value:#.3g}".rstrip(".") + unit if value else f"0{unit}"
     places = max(1 - math.floor(math.log10(reach)), 0)
-    if places > 5:
-        return f"{value:.3g} ± {reach:.1g}{unit}"
-    return f"{value:.{places}f} ± {reach:.{places}f}{unit}"
+    return f"{value:z.{places}f} ± {reach:.{places}f}{unit}"
 
 
 def _figure(value: float | None, unknown: str = "", digits: int = 3) -> str:

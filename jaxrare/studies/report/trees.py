@@ -10,7 +10,7 @@ from jaxrare.systems.static.gates import Gate, NamedGate
 from jaxrare.tables import counted
 
 # What a printed page holds: boxes one above the other, and gates side by side.
-ROWS, COLUMNS = 18, 3
+ROWS, COLUMNS = 15, 3
 # No further sheet is begun once there are this many, or this many rows on all and the weightiest event among them.
 MOST_SHEETS, _ALL_ROWS = 16, 90
 _MOST_CHILDREN = 14
@@ -47,8 +47,8 @@ class Drawing:
         self._weights = {name: abs(elasticities.get(str(name), 0.0)) for name in description.components}
         self._events_drawn: set[Name] = set()
         self._shapes: dict[Name, int] = {}
-        self._number_shapes()
         self._ties = _ties(description)
+        self._number_shapes()
         self._folds = len(description.components) > ROWS
         self._drawn_on: dict[Name, int] = {}
         self._transfers: list[tuple[Name, Box]] = []
@@ -66,7 +66,7 @@ class Drawing:
         self.partial |= len(loose) > ROWS
 
     def _number_shapes(self) -> None:
-        """Branches have one shape if they differ only in the names and the rates of what they do not share."""
+        """Branches have one shape if they differ only in names and rates, and in what they share with others."""
         tree, numbers = self._tree, dict[Hashable, int]()
         for name, node in tree.nodes.items():
             shape: Hashable
@@ -81,8 +81,14 @@ class Drawing:
                     *(children if _is_ordered(node) else sorted(children)),
                 )
                 self._weights[name] = max((self._weights[each] for each in node.children), default=0.0)
-            is_shared = len(tree.parents[name]) > 1 or name in tree.watched
-            self._shapes[name] = numbers.setdefault(("shared", name) if is_shared else shape, len(numbers))
+            shape = shape, len(tree.parents[name]), *self._ties.get(name, ())
+            self._shapes[name] = numbers.setdefault(shape, len(numbers))
+
+    def _shared_under(self, root: Name) -> frozenset[Name]:
+        below, parents = self._tree.below(root), self._tree.parents
+        return frozenset(
+            name for name in below - {root} if any(each.name not in below for each in parents[name])
+        )
 
     def _urgencies(self) -> dict[Name, tuple[float, int]]:
         """By node, minus the weight of the weightiest event under it that is still to be drawn, and its depth.
@@ -158,7 +164,7 @@ class Drawing:
         for position, child in enumerate(gate.children):
             shape = self._shapes[child]
             folds = self._folds and counts[shape] >= _LEAST_FOLDED and not _is_ordered(gate)
-            groups.setdefault(shape if folds else ("alone", position), []).append(child)
+            groups.setdefault((shape, self._shared_under(child)) if folds else position, []).append(child)
         sets = [sorted(each, key=lambda name: -self._weights[name]) for each in groups.values()]
         if len(sets) <= _MOST_CHILDREN + 1:
             return sets, []
