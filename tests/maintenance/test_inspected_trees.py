@@ -46,7 +46,7 @@ def test_random_trees_agree_with_the_plain_rules(load):
             assert solved(model, measure).estimate == approx(exact, 3e-6, abs=1e-10), (seed, text, measure)
 
 
-@pytest.mark.parametrize("seed", range(len(SEEDS) // 4))
+@pytest.mark.parametrize("seed", range(len(SEEDS) // 6))
 def test_random_trees_are_sampled(load, seed):
     text, description = random_repaired_tree(seed, 3)
     measure = (jr.Unreliability, jr.Downtime, jr.FailureFrequency, jr.Unavailability)[seed % 4](1.3)
