@@ -26,8 +26,9 @@ class Slope(NamedTuple):
     note: str | None = None
 
 
-def slope_of(asker: Asker, moved: Callable[[float], Request], answer: Answer) -> Slope:
-    """`moved` gives the request a step away, and raises `InputError` beyond a bound of the model.
+def slope_of(asker: Asker, moved: Callable[[float], Request], answer: Answer, in_logs: bool = True) -> Slope:
+    """`moved` gives the request a step away, and raises `InputError` beyond a bound of the model. Steps are
+    `in_logs` unless they are from a value of 0.
 
     It is the slope of a parabola through three answers, whose curvature is counted in the error.
     """
@@ -39,7 +40,7 @@ def slope_of(asker: Asker, moved: Callable[[float], Request], answer: Answer) ->
             return Slope(None, "the model allows no other value nearby")
         answers = {0: answer} | {place: asker.ask(each) for place, each in requests.items()}
         places = sorted(answers)
-        values, errors = _on_one_scale([answers[each] for each in places], answer)
+        values, errors = _on_one_scale([answers[each] for each in places], answer, in_logs)
         if not np.isfinite([*values, *errors]).all():
             return Slope(None, "there is no finite answer nearby")
         bend = np.array([1.0, -2.0, 1.0]) / step
@@ -72,10 +73,10 @@ def _beside(moved: Callable[[float], Request], step: float) -> dict[int, Request
     return None
 
 
-def _on_one_scale(answers: list[Answer], own: Answer) -> tuple[np.ndarray, np.ndarray]:
-    """Values and errors: as logarithms, in which a power is a straight line; or in units of `own`, if signs differ."""
+def _on_one_scale(answers: list[Answer], own: Answer, in_logs: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Values and errors: as logarithms, in which a power is a straight line; or else in units of `own`."""
     figures = np.array([each.figures.in_units(own.figures.exponent)[:2] for each in answers])
     values, errors = figures.T / (own.figures.estimate or 1.0)
-    if own.figures.estimate and (values > 0).all():
+    if in_logs and own.figures.estimate and (values > 0).all():
         return np.log(values), np.maximum(errors / values, 1e-15)
-    return values, np.abs(errors)
+    return values, np.abs(errors) + 1e-15 * np.abs(values)

@@ -185,7 +185,7 @@ class Tracker:
         return within, before, after
 
     def _of_ageing(self, branch: Branch, step: Step, draws: Draws) -> tuple[Array, ...]:
-        """The classes of some units; their growth of e h within the span and over it, scaled up to stand for all
+        """The classes of some units; their growth of e h to a random moment of the span and to its end, scaled up to stand for all
         units; and the score of the failure, if it is of an ageing unit.
         """
         lives, outlook, failing = self._steps.lives, step.outlook, step.change.unit
@@ -193,7 +193,7 @@ class Tracker:
         count = min(lives.count, _UNITS_READ)
         places = (np.arange(count) + draws.uniform() * JUST_UNDER_ONE) * (lives.count / count)
         read = places.astype(jnp.int32) if count < lives.count else lax.iota(jnp.int32, count)
-        shares = (0.0, 1.0, draws.uniform())[: 2 + (self._scores == "rate")]
+        shares = 0.0, draws.uniform(), 1.0
         units = stored(jnp.concatenate([*[read] * len(shares), jnp.full(2, failing, jnp.int32)]))
         owners, age = entry(lives.class_of, units), entry(ages.age, units)
         speeds = 1.0 if outlook.ageing is None else entry(outlook.ageing, owners)
@@ -214,8 +214,7 @@ class Tracker:
         growth = (growth[1:] - jnp.where(branch.time == 0, 0.0, growth[0])) * (lives.count / count)
         bend = jnp.log(hazards[-1] / hazards[-2]) / (2 * _NUDGE) * since[-1] / age[-1]
         jump = 1 + jnp.where((failing >= 0) & jnp.isfinite(bend), bend, 0.0)
-        within = growth[-1] if self._scores == "rate" else growth[0] / 2
-        return owners[:count], *(each.astype(jnp.float32) for each in (within, growth[0], jump))
+        return owners[:count], *(each.astype(jnp.float32) for each in (*growth, jump))
 
     def _marked(self, history: History, step: Step) -> Array:
         units, slot = self._steps.units, step.change.slot
