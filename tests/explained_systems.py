@@ -42,9 +42,15 @@ def figures_in(result):
         ("answer",): (result.estimate, result.std_error),
         **{("time", row["time"]): (row["estimate"], row["std_error"]) for row in rows("curve", ())},
         **{("rank", row["component"]): (row["elasticity"], row["std_error"]) for row in rows("ranking", ())},
-        **{("slope", row["parameter"]): (row["elasticity"], row["std_error"]) for row in rows("sensitivity", ())},
+        **{
+            ("slope", row["parameter"]): (row["elasticity"], row["std_error"])
+            for row in rows("sensitivity", ())
+        },
         **{("share", *sorted(row["events"])): (row["share"], row["std_error"]) for row in rows("causes", ())},
-        **{("percentile", key): (value, spread["std_errors"][key]) for key, value in spread["percentiles"].items()},
+        **{
+            ("percentile", key): (value, spread["std_errors"][key])
+            for key, value in spread["percentiles"].items()
+        },
     }
 
 
@@ -72,14 +78,20 @@ def plant_elasticities(plant, which):
     """By the names of `Plant.model`. `which` is 0 for the unavailability, and 1 for the frequency."""
 
     def answer(unit, factor):
-        return plant._replace(top=with_class(plant.top, unit, lambda own: own._replace(life=own.life / factor))).exact()[which]
+        return plant._replace(
+            top=with_class(plant.top, unit, lambda own: own._replace(life=own.life / factor))
+        ).exact()[which]
 
     return {("rank", f"c{at}"): elasticity(partial(answer, each)) for at, each in enumerate(plant.classes)}
 
 
 def crewed(lives, which, rarity):
     """Three cut sets that share one repairer. The repairs' spread changes nothing, as their means stay."""
-    parts = [Units(5, 3, 4e4, 10.0), Units(3, 1, 1e4, 6.0), Vote(1, [Units(2, 1, 2e4, 8.0), Units(1, 1, 1e4, 20.0)])]
+    parts = [
+        Units(5, 3, 4e4, 10.0),
+        Units(3, 1, 1e4, 6.0),
+        Vote(1, [Units(2, 1, 2e4, 8.0), Units(1, 1, 1e4, 20.0)]),
+    ]
     plant = Plant(Vote(3, parts), 1, wear=rarity)
 
     @jr.model()
@@ -160,9 +172,16 @@ def worn(bearing=1.0, belt=1.0, gear=1.0):
 @jr.model()
 def proof_tested(sensor=1e-5, switch=4e-6, beta=0.05, coverage=0.8, starts=0.02):
     tests, cause = [jr.ProofTest(200, coverage=coverage), jr.ProofTest(800)], jr.CommonCause(beta)
-    left, right = (jr.Component(each, failure=sensor, repair=0.1, test=tests, common_cause=cause) for each in "lr")
-    duty, spare = jr.Component("switch", failure=switch, repair=0.01), jr.Component("spare", failure=1e-3, repair=0.01)
-    return jr.system(jr.series(jr.parallel(left, right), jr.standby(duty, spare, fails_to_start=starts)), repair="unit")
+    left, right = (
+        jr.Component(each, failure=sensor, repair=0.1, test=tests, common_cause=cause) for each in "lr"
+    )
+    duty, spare = (
+        jr.Component("switch", failure=switch, repair=0.01),
+        jr.Component("spare", failure=1e-3, repair=0.01),
+    )
+    return jr.system(
+        jr.series(jr.parallel(left, right), jr.standby(duty, spare, fails_to_start=starts)), repair="unit"
+    )
 
 
 def replaced():
@@ -177,7 +196,9 @@ def replaced():
 
     def model():
         life, repair = jr.Weibull(2.5, 1000), jr.Deterministic(5)
-        parts = (jr.Component(f"at {each}", failure=life, repair=repair, replace_at=each) for each in (300, 1200))
+        parts = (
+            jr.Component(f"at {each}", failure=life, repair=repair, replace_at=each) for each in (300, 1200)
+        )
         return jr.system(jr.parallel(*parts), repair="unit")
 
     def exact():
@@ -190,7 +211,9 @@ def without_diagram():
     @jr.model()
     def model(scale=1.0):
         a, b, c, d = "abcd"
-        top = jr.Gate("or", jr.Gate("and", a, b), jr.Gate("and", a, c, jr.Gate("not", d)), jr.Gate("and", c, d, b))
+        top = jr.Gate(
+            "or", jr.Gate("and", a, b), jr.Gate("and", a, c, jr.Gate("not", d)), jr.Gate("and", c, d, b)
+        )
         return jr.StaticStructure.from_gates(top, {a: 1e-5 * scale, b: 2e-4, c: 1e-3 * scale, d: 0.02})
 
     def exact():
@@ -208,7 +231,10 @@ def uncertain(method):
             return jr.estimate(repaired(pumps=2e-3 * math.exp(sigma * score)), measure).estimate
 
         scores, weights = np.polynomial.hermite_e.hermegauss(24)
-        found = {("percentile", key): at(each * 1.6448536269514722) for key, each in (("5", -1), ("50", 0), ("95", 1))}
+        found = {
+            ("percentile", key): at(each * 1.6448536269514722)
+            for key, each in (("5", -1), ("50", 0), ("95", 1))
+        }
         return found | {("answer",): weights @ [*map(at, scores)] / weights.sum()}
 
     return Explained(repaired, measure, method, {"uncertain": {"pumps": "lognormal(2e-3, 3)"}}, exact)

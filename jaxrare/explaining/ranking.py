@@ -101,7 +101,7 @@ def _of_events(rows: list[Row], study: Study) -> Iterator[Group]:
 
     for place, figure, measures in study.static.importances():
         rows.append(row := {"component": str(study.model.components[place]), **measures, **_cells(figure)})
-        if figure is None and study.static.diagram:
+        if figure is None and study.static.diagram and not study.static.is_instant:
             yield [row], partial(moved, place)
 
 

@@ -46,7 +46,9 @@ def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
                 row |= _cells(study, value, Slope(known[name]), by)
         for row, (name, value) in zip(list(rows), values.items(), strict=True):
             if name not in known:
-                slope = slope_of(study.asker, partial(moved, study.request, name, value), answer, in_logs=bool(value))
+                slope = slope_of(
+                    study.asker, partial(moved, study.request, name, value), answer, in_logs=bool(value)
+                )
                 row |= _cells(study, value, slope, "differences" if answer.paths else "solver")
     finally:
         rows.sort(key=lambda row: -float(f"{abs(row['elasticity'] or 0):.6e}"))

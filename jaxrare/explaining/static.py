@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 # The relative error of a slope from two solved values.
 _ERROR = STEP**2 + ACCURACY / STEP
 
+# A BDD with the events that are sure gives their measures too, and may be this many times as large as one without.
+_WITH_SURE_EVENTS = 10
+
 Measures = dict[str, Any]
 
 
@@ -36,16 +39,24 @@ class StaticStudy:
         self._study, self._model, self._time = study, study.model, study.measure.time
         self.events, self.is_instant = event_terms(study.model), isinstance(study.measure, Unreliability)
 
-    @cached_property
+    @property
     def diagram(self) -> Diagram | None:
-        """Within the method's own limit, if one was set."""
+        return self._diagram[0]
+
+    @cached_property
+    def _diagram(self) -> tuple[Diagram | None, list[int]]:
+        """Within the method's own limit, if one was set; and the places of the sure events that it leaves out."""
+        logic, sure = self._model.logic, self._model.sure_events
         limit = getattr(self._study.asker.method, "node_limit", Auto.node_limit)
-        found = diagram_of(self._model.logic, limit)
-        return (
-            diagram_of(self._model.logic, Exact.node_limit)
-            if not found and limit == Auto.node_limit
-            else found
-        )
+        if not (found := diagram_of(logic, limit, sure)) and limit == Auto.node_limit:
+            found = diagram_of(logic, Exact.node_limit, sure)
+        if (
+            found
+            and sure
+            and (whole := diagram_of(logic, min(limit, _WITH_SURE_EVENTS * found.size + 10**5)))
+        ):
+            return whole, []
+        return found, [place for place, _ in sure]
 
     def mission_diagram(self) -> Diagram:
         if self.diagram is None:
@@ -73,7 +84,7 @@ class StaticStudy:
             below, above = (self._chances(each) for each in (lower, upper))
             rise, bend = (above - below) / (2 * STEP), np.abs(above + below - 2 * q) / STEP
             # At a corner or a step there is no slope, and a sample cannot tell of an event that is sure.
-            is_sure = self.diagram is None and rise[(q == 0) | (q == 1)].any()
+            is_sure = rise[self._diagram[1] if self.diagram else (q == 0) | (q == 1)].any()
             if not is_sure and not (bend > 0.1 * np.abs(rise) + _ERROR * q).any():
                 names.append(name)
                 columns.append(sparse.csr_array(rise[None]))
@@ -129,6 +140,9 @@ class StaticStudy:
                 None if each is None else Figure(each, abs(each) * ACCURACY)
                 for each in (row["fussell_vesely"] for row in rows)
             ]
+            for place in self._diagram[1]:
+                rows[place] |= dict.fromkeys(rows[place].keys() - {"probability"})
+                shares[place] = None
         else:
             from scipy import sparse
 
@@ -148,7 +162,7 @@ class StaticStudy:
             factors[rated] = (above - below) / (2 * STEP) / np.where(q[rated] > 0, q[rated], 1.0)
         for share, factor, row in zip(shares, factors.tolist(), rows, strict=True):
             if share is None:
-                yield Figure(0.0, 0.0) if self.diagram or not factor else None, row
+                yield Figure(0.0, 0.0) if not (row["probability"] and self._study.has_size) else None, row
             else:
                 yield (
                     Figure(

@@ -45,6 +45,15 @@ class Surrogate:
         ]
         return self._centre + self._unit * np.concatenate(parts)
 
+    def misses(self, points: np.ndarray) -> np.ndarray:
+        """The standard deviation of a further value about it, at each point."""
+        (slope, size, _, rough), found = self._sizes, []
+        for own in (points[at : at + _ROWS] for at in range(0, len(points), _ROWS)):
+            known = linalg.solve_triangular(self._factor[0], self._kernel(self._points, own), trans="T")
+            prior = _LEVEL**2 + slope**2 * np.square(own * self._relevance).sum(axis=1) + size**2
+            found.append((prior - np.square(known).sum(axis=0)).clip(0))
+        return self._unit * np.sqrt(np.concatenate(found) + rough**2 + np.median(self._noise))
+
     def doubt(self, points: np.ndarray) -> tuple[float, float]:
         """The standard error of its mean over the points; and how far the function scatters about it there, beyond
         what the values' own noise could pass for.

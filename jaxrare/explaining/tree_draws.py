@@ -37,7 +37,9 @@ def drawn_answer(
         return None
     if not unknowns.priors.keys() <= event_terms(model).named.keys():
         return None
-    diagram = diagram_of(model.logic, method.node_limit)  # type: ignore[attr-defined]
+    moved = set(event_terms(model).users([*unknowns.priors, *unknowns.deviates]))
+    sure = tuple(each for each in model.sure_events if each[0] not in moved)
+    diagram = diagram_of(model.logic, method.node_limit, sure)  # type: ignore[attr-defined]
     if diagram is None or (unknowns.size < _FEW_UNKNOWNS and diagram.size > _MANY_NODES):
         return None
     goal = dataclasses.replace(

@@ -1,8 +1,8 @@
 """The mean and the percentiles of the answer over uncertain parameters.
 
 A surrogate G of the answer f is fitted to runs at some of their values. The percentiles are those of G, so the runs'
-own noise does not pass for spread. The mean is that of G, plus that of f − G over fresh runs, which are drawn where G
-is large. It is unbiased however poor the fit. A static tree with a BDD needs none of this: see `tree_draws.py`.
+own noise does not pass for spread. The mean is that of G, plus that of f − G over fresh runs, which are drawn where the
+gap may be large. It is unbiased however poor the fit. A static tree with a BDD needs none of this: see `tree_draws.py`.
 """
 
 import dataclasses
@@ -22,15 +22,16 @@ from jaxrare.methods.progress import CUT_SHORT
 from jaxrare.watch import OutOfTimeError, stage, tick
 
 # The first runs lie this many times wider than the scores do.
-_WIDER = 1.6
+_WIDER = 2.0
 _FIRST_RUNS, _RUNS_PER_INPUT, _FIRST_ROUND, _MOST_FITTED = 6, 3, 8, 400
 # G is averaged over so many independent nets of 2 to this power of points.
 _NETS, _NET_POWER = 8, 12
-# The share of the fresh runs that is drawn as the parameters are, in case G is too low somewhere.
+# The share of the fresh runs that is drawn as the parameters are, in case G is too sure somewhere.
 _DEFENSIVE = 0.25
 # The runs of a round have together this share of the error that is allowed.
 _NOISE_SHARE = 0.6
 _NEAR_PERCENTILE = 200
+_FURTHEST_MISS = 5.0
 # The mean may be infinite if it comes from scores this far out.
 _TOO_FAR = FURTHEST - 1.5
 
@@ -55,6 +56,11 @@ class _Fit:
         self._is_log, self._bounds = bool((values > 0).all()), bounds
         own = (np.log(values), errors / values) if self._is_log else (values, errors)
         self.surrogate = Surrogate(runs.scores[:_MOST_FITTED], *own)
+
+    def misses(self, points: np.ndarray, answers: np.ndarray) -> np.ndarray:
+        """How far a run may be from the `answers` at those points."""
+        own = self.surrogate.misses(points)
+        return np.expm1(own.clip(max=_FURTHEST_MISS)) * answers if self._is_log else own
 
     def answers(self, fitted: np.ndarray) -> np.ndarray:
         return np.clip(np.exp(fitted.clip(max=700)) if self._is_log else fitted, *self._bounds)
@@ -88,8 +94,9 @@ def mean_answer(asker: Asker, unknowns: Unknowns, rougher: float = 1.0) -> Answe
         while not any(math.isinf(each.estimate) for each in runs.answers):
             fit = _Fit(runs, unknowns.request.measure.bounds)
             points, weights, guesses, centre = _tilted(fit, nets)
-            sizes = np.abs(guesses) / (np.mean(weights * np.abs(guesses)) or 1.0)
-            tilts = (_DEFENSIVE + (1 - _DEFENSIVE) * sizes).ravel()
+            misses = fit.misses(points.reshape(-1, unknowns.size), guesses.ravel())
+            usual_miss = float(np.mean(weights.ravel() * misses))
+            tilts = _DEFENSIVE + (1 - _DEFENSIVE) * misses / (usual_miss or 1.0)
             chances = weights.ravel() * tilts
             picks = generator.choice(chances.size, count, p=chances / chances.sum())
             fresh = run_at(
@@ -99,8 +106,9 @@ def mean_answer(asker: Asker, unknowns: Unknowns, rougher: float = 1.0) -> Answe
             if any(math.isinf(each.estimate) for each in fresh.answers):
                 break
             means = (weights * guesses).mean(axis=1) / weights.mean(axis=1)
+            ratios = chances.mean() / tilts[picks]
             found = _corrected(
-                means, fresh, guesses.ravel()[picks], chances.mean() / tilts[picks], asker.goal.confidence
+                means, fresh, guesses.ravel()[picks], ratios, usual_miss, asker.goal.confidence
             )
             found, is_sharp = _with_percentiles(found, runs, unknowns, nets, generator, allowed)
             if np.abs(centre).max() > _TOO_FAR:
@@ -147,13 +155,13 @@ def _tilted(fit: _Fit, nets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def _corrected(
-    means: np.ndarray, fresh: _Runs, guesses: np.ndarray, weights: np.ndarray, confidence: float
+    means: np.ndarray, fresh: _Runs, guesses: np.ndarray, weights: np.ndarray, miss: float, confidence: float
 ) -> Answer:
-    """`means` are those of G by net. The gaps scatter at least as much as the runs say of themselves."""
-    values, errors = fresh.figures()
+    """`means` are those of G by net. The gaps are taken to scatter by no less than G's usual `miss`."""
+    values = fresh.figures()[0]
     unit = float(np.abs(values * weights).max()) or 1.0
     gaps, means, count = (values - guesses) * weights / unit, means / unit, len(values)
-    scatter = max(float(gaps.var(ddof=1)), float(np.mean((errors * weights / unit) ** 2)))
+    scatter = max(float(gaps.var(ddof=1)), (miss / unit) ** 2)
     estimate = float(means.mean() + gaps.mean()) * unit
     error = math.sqrt(scatter / count + means.var(ddof=1) / len(means)) * unit
     reach = float(special.stdtrit(count - 1, 0.5 + confidence / 2)) * error

@@ -47,7 +47,9 @@ def test_a_model_with_no_real_parameter_has_no_sensitivities():
         jr.estimate(jr.system(jr.Component("unit", failure=1)), jr.MTTF(), sensitivity=True)
 
 
-@pytest.mark.parametrize("asked", [{"rank": "yes"}, {"times": []}, {"times": 5}, {"times": [-1]}, {"uncertain": 3}])
+@pytest.mark.parametrize(
+    "asked", [{"rank": "yes"}, {"times": []}, {"times": 5}, {"times": [-1]}, {"uncertain": 3}]
+)
 def test_bad_keywords(asked):
     with pytest.raises(jr.InputError):
         jr.estimate(repaired(), jr.Unreliability(1), **asked)

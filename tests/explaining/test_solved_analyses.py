@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 from accuracy import approx
-from explained_systems import elasticity, figures_in, repaired, proof_tested, worn
+from explained_systems import elasticity, figures_in, proof_tested, repaired, worn
 from random_systems import random_design, random_forest
 
 import jaxrare as jr
@@ -71,13 +71,17 @@ def test_a_fixed_life_has_an_elasticity_though_it_has_no_density():
     parts = jr.Component("battery", failure=jr.Deterministic(10)), jr.Component("grid", failure=1e-9)
     rows = jr.estimate(jr.system(jr.parallel(*parts)), jr.Downtime(20), rank=True).details["ranking"]
     # The downtime is λ (20² − 10²) / 2.
-    assert {row["component"]: row["elasticity"] for row in rows} == approx({"grid": 1, "battery": 2 / 3}, 1e-5)
+    assert {row["component"]: row["elasticity"] for row in rows} == approx(
+        {"grid": 1, "battery": 2 / 3}, 1e-5
+    )
 
 
 def test_only_classes_that_can_change_places_are_alike():
     crew = jr.Repairer(1)
     a, b, c, d, e = (jr.Component(name, failure=1e-3, repair=1, repairer=crew) for name in "abcde")
-    top = jr.series(jr.parallel(a, b), jr.parallel(c, d), jr.standby(e, jr.Component("f", failure=1e-3, repair=1)))
+    top = jr.series(
+        jr.parallel(a, b), jr.parallel(c, d), jr.standby(e, jr.Component("f", failure=1e-3, repair=1))
+    )
     assert like_classes(jr.system(top).description) == [["a", "b", "c", "d"], ["e"], ["f"]]
     shared = jr.series(jr.parallel(a, b), jr.parallel(b, c), jr.parallel(c, d))
     assert ["b"] in like_classes(jr.system(shared).description)
@@ -106,8 +110,8 @@ def test_a_curve_is_the_answer_at_each_time(build, measure):
 
 
 def test_the_curve_of_a_truncated_chain_holds_the_whole_chains():
-    model, times = jr.models.series(), [0.1, 1, 10]
-    cut, whole = (jr.estimate(model, None, jr.Auto(state_limit=each), times=times) for each in (400, 10**5))
+    model, times = jr.models.series(9), [0.1, 1, 10]
+    cut, whole = (jr.estimate(model, None, jr.Auto(state_limit=each), times=times) for each in (1500, 10**5))
     assert (cut.details["chosen"], whole.details["chosen"]) == ("core", "exact")
     for own, exact in zip(cut.details["curve"], whole.details["curve"], strict=True):
         assert own["ci_low"] <= exact["estimate"] <= own["ci_high"] < 1.01 * own["ci_low"]
@@ -121,7 +125,10 @@ def test_every_real_constant_of_a_prism_model_has_a_derivative(tmp_path):
         path.write_text(PRISM.replace(old, f"{old} * {factor!r}"))
         return jr.estimate(jr.load(path, life=1000, property="P=? [F<=T x=n]")).estimate
 
-    exact = {name: elasticity(partial(answer, old, 0)) for name, old in (("rate", "1 / life"), ("mending", "0.5"), ("T", "T = 10"))}
+    exact = {
+        name: elasticity(partial(answer, old, 0))
+        for name, old in (("rate", "1 / life"), ("mending", "0.5"), ("T", "T = 10"))
+    }
     rows = {row["parameter"]: row for row in result.details["sensitivity"]}
     assert {name: row["elasticity"] for name, row in rows.items()} == approx(exact | {"life": -exact["rate"]})
     assert rows["life"]["derivative"] == approx(-exact["rate"] * result.estimate / 1000)
@@ -133,7 +140,9 @@ def test_a_test_interval_has_a_derivative():
         return jr.system(jr.Component("valves", units=units, failure=rate, test=jr.ProofTest(interval)))
 
     found = figures_in(jr.estimate(loop(), sensitivity=True))
-    assert {key[1]: value for key, (value, _) in found.items() if key[0] == "slope"} == approx({"interval": 2, "rate": 2}, 1e-5)
+    assert {key[1]: value for key, (value, _) in found.items() if key[0] == "slope"} == approx(
+        {"interval": 2, "rate": 2}, 1e-5
+    )
 
 
 def test_bounds_zeros_corners_and_steps_are_told_apart():

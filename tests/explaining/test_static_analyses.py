@@ -37,7 +37,9 @@ def load(tmp_path):
     return load
 
 
-@pytest.mark.parametrize("measure", [jr.Unreliability(1000), jr.AverageUnavailability(1000), jr.FailureFrequency(1000)])
+@pytest.mark.parametrize(
+    "measure", [jr.Unreliability(1000), jr.AverageUnavailability(1000), jr.FailureFrequency(1000)]
+)
 def test_elasticities_are_in_the_rates_and_in_the_named_parameters(load, measure):
     def answer(name, factor):
         return jr.estimate(load(**{name: factor}), measure).estimate

@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxrare as jr
 from jaxrare.cli.main import main
+from jaxrare.methods.method import Answer
 
 SIGMA = math.log(3) / stats.norm.ppf(0.95)
 PRIORS = {
@@ -24,7 +25,9 @@ PRIORS = {
 
 @jr.model(measure=jr.Unreliability(1))
 def trio(rate=1e-9, other=1e-9, idle=1.0):
-    return jr.system(jr.parallel(jr.Component("pair", units=2, failure=rate), jr.Component("one", failure=other)))
+    return jr.system(
+        jr.parallel(jr.Component("pair", units=2, failure=rate), jr.Component("one", failure=other))
+    )
 
 
 def assert_percentiles(result, exact):
@@ -68,8 +71,6 @@ def test_values_that_the_model_refuses_are_left_out_and_told_of():
 def test_noise_does_not_pass_for_spread():
     class Noisy(jr.Auto):
         def run(self, model, measure, run):
-            from jaxrare.methods.method import Answer
-
             error = run.goal.rel_error / 2
             value = 1e-6 * (1 + error * chance.standard_normal())
             return Answer(value, 1e-6 * error, value * (1 - 2 * error), value * (1 + 2 * error), paths=1)
@@ -77,8 +78,8 @@ def test_noise_does_not_pass_for_spread():
     chance = np.random.default_rng(1)
     result = jr.estimate(trio(), None, Noisy(), uncertain={"idle": "uniform(0, 1)"}, rel_error=0.05, seed=1)
     low, _, high = result.details["uncertainty"]["percentiles"].values()
-    # The runs themselves have percentiles that are 15 % apart or more.
-    assert high / low < 1.03
+    # The runs' own percentiles are a fifth apart. These must be within the error that was asked for.
+    assert high / low < 1.05
     assert_percentiles(result, lambda level: 1e-6)
 
 
@@ -90,7 +91,10 @@ def test_a_rate_of_a_dynamic_tree_agrees_with_quadrature(tmp_path, capsys):
 
     flags = ["--uncertain", "x=lognormal(1e-3, 10)", "--time", "30,300", "--seed", "1", "--json", "--rank"]
     assert main(["run", str(path), *flags]) == 0
-    details, prior = json.loads(capsys.readouterr().out)["details"], stats.lognorm(math.log(10) / 1.6448536, scale=1e-3)
+    details, prior = (
+        json.loads(capsys.readouterr().out)["details"],
+        stats.lognorm(math.log(10) / 1.6448536, scale=1e-3),
+    )
     for row in details["curve"]:
         exact = prior.expect(lambda rate: down(rate, row["time"]), ub=10)  # noqa: B023
         assert abs(row["estimate"] - exact) <= 4 * row["std_error"] + 1e-6 * exact < 0.1 * exact
@@ -101,7 +105,9 @@ def test_a_rate_of_a_dynamic_tree_agrees_with_quadrature(tmp_path, capsys):
 @pytest.fixture
 def load(tmp_path):
     def load(formula, *more, **values):
-        (path := tmp_path / "tree.xml").write_text(element("opsa-mef", tree(formula, events(**values), *more)))
+        (path := tmp_path / "tree.xml").write_text(
+            element("opsa-mef", tree(formula, events(**values), *more))
+        )
         return jr.load(path)
 
     return load

@@ -104,16 +104,20 @@ class CutReader:
 
     def _minimal(self, classes: np.ndarray, roots: np.ndarray) -> np.ndarray:
         """The roots that are left when each, from the latest back, has been dropped if the system stays down."""
-        kept, cases = classes >= 0, np.arange(len(classes))
-        lost = np.zeros((len(self._names) + 1, len(classes)), bool)
-        lost[classes, cases[:, None]] = True
+        kept = classes >= 0
         for place in reversed(range(classes.shape[1])):
-            rows, places = np.nonzero(kept & (roots == roots[:, [place]]))
-            lost[classes[rows, places], rows] = False
-            is_needed = ~self._is_down(lost[:-1])[rows]
-            lost[classes[rows, places], rows] = kept[rows, places] = is_needed
+            fewer = kept & (roots != roots[:, [place]])
+            kept = np.where(self._is_down(self._lost(classes, roots, fewer))[:, None], fewer, kept)
         left = np.where(kept, roots, -1)
         return np.take_along_axis(left, np.argsort(~kept, axis=1, stable=True), axis=1)
+
+    def _lost(self, classes: np.ndarray, roots: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """By class and case. A common cause would have struck those that had failed before it, too."""
+        lost, (cases, places) = np.zeros((len(self._names), len(classes)), bool), np.nonzero(kept)
+        lost[classes[cases, places], cases] = lost[roots[cases, places], cases] = True
+        for victim, causes in self._causes.items():
+            lost[victim] |= lost[causes].any(axis=0)
+        return lost
 
     def _is_down(self, lost: np.ndarray) -> np.ndarray:
         cases = lost.shape[1]

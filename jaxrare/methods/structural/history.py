@@ -128,7 +128,8 @@ class Tracker:
         gains = Totals(*(each / data.unit for each in gains))
         if self._shifts is not None:
             within, before, after = self._scored(branch, step, draws)
-            aged = None if history.aged is None else history.aged + step.span * step.outlook.ageing
+            speeds = 1.0 if step.outlook.ageing is None else step.outlook.ageing
+            aged = None if history.aged is None else history.aged + step.span * speeds
             waited, changed = (history._replace(score=each, aged=aged) for each in (before, after))
             weighted = Totals(*(weight * gain for weight, gain in zip(data.weights, gains, strict=True)))
             earned, gradual = (

@@ -17,7 +17,7 @@ from jaxrare.systems.distributions import Distribution, Exponential
 # A path is given places for all the repairs that it could have in hand, but for this chance.
 _OVERFLOW = 1e-8
 # What is left of the start after the warm-up, as a share of the answer.
-_LEFT_OF_START = 0.002
+LEFT_OF_START = 0.002
 # Queues for repair are given this many of their relaxation times.
 _QUEUE_RELAXATIONS = 10.0
 # A spare whose life begins afresh in reserve is given this many of those.
@@ -157,7 +157,7 @@ class Loads:
             return self.delays.settling
         warm_up = float(np.exp(weights @ np.log(np.maximum(means, 1e-100)) / weights.sum()))
         while (
-            weights @ ((times - warm_up).clip(0) @ self._weights / np.maximum(means, 1e-100)) > _LEFT_OF_START
+            weights @ ((times - warm_up).clip(0) @ self._weights / np.maximum(means, 1e-100)) > LEFT_OF_START
         ):
             warm_up *= 1.1
         waits = [each.variance / each.arrivals for each in self.queues[:-1] if each.arrivals]

@@ -13,6 +13,7 @@ from jaxrare.methods.findings import Figure, Findings, Watchlist
 from jaxrare.methods.structural.branch import Totals
 from jaxrare.methods.structural.cut_tally import CutReader, CutTally
 from jaxrare.methods.structural.history import Evidence, Tracker, Tracking
+from jaxrare.methods.structural.loads import LEFT_OF_START
 from jaxrare.methods.structural.survey import Survey
 from jaxrare.statistics.figures import Figures
 from jaxrare.statistics.intervals import Formula, Term, interval
@@ -196,6 +197,7 @@ class Watcher:
         own = factor(mean)
         doubt = factor(mean * (1 + error * earned)) - own
         errors = np.hypot(own * np.hypot(ratios.errors, ratios.resolution), doubt * ratios.values)
+        errors = np.hypot(errors, LEFT_OF_START * self._schedule.is_settled * own * ratios.values)
         is_moved = [bool(each.paces or each.modes or each.chances) for each in self._reported]
         return list(map(Figure, (own * ratios.values).tolist(), (errors * is_moved).tolist()))
 
