@@ -33,7 +33,7 @@ _AUDIT_PATHS = 16384
 _MATERIAL = 0.5
 _WITNESS_PATHS = 64
 # An observer may have a sample grow by this share of its paths, so many times.
-_EXTENSION, _MOST_EXTENSIONS = 0.12, 3
+_EXTENSION, _MOST_EXTENSIONS = 0.12, 4
 
 
 def listed_paths(run: "Run", walk: Prepared, paths: int, stream: int, max_steps: int | None = None) -> Paths:

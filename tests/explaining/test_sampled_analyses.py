@@ -75,7 +75,7 @@ def test_a_fixed_time_and_the_shape_of_a_life_are_differenced():
     for name, by, exact in (
         ("rate", "likelihood", depth),
         ("hours", "differences", depth),
-        ("shape", "differences", 0.12116 * depth),
+        ("shape", "differences", 0.121177 * depth),
     ):
         assert rows[name]["by"] == by
         assert abs(rows[name]["elasticity"] - exact) < 4 * rows[name]["std_error"] < 0.2

@@ -186,8 +186,8 @@ class Tracker:
         return within, before, after
 
     def _of_ageing(self, branch: Branch, step: Step, draws: Draws) -> tuple[Array, ...]:
-        """The classes of some units; their growth of e h to a random moment of the span and to its end, scaled up to stand for all
-        units; and the score of the failure, if it is of an ageing unit.
+        """The classes of some units; their growth of e h to a random moment of the span and to its end, scaled up to
+        stand for all units; and the score of the failure, if it is of an ageing unit.
         """
         lives, outlook, failing = self._steps.lives, step.outlook, step.change.unit
         ages: Any = outlook.state.ages

@@ -62,7 +62,8 @@ class Sampler:
         self._description, self._measure, self._run = description, measure, run
         self._question = Question.of(measure)
         self._reward = description.rewards.get(self._question.reward or "")
-        self._survey = survey = Survey(description, self._question, horizon(measure))
+        keeps_score = run.watchlist.elasticities or bool(run.watchlist.shifts)
+        self._survey = survey = Survey(description, self._question, horizon(measure), keeps_score)
         self._schedule, self._is_biased = survey.schedule, forces and survey.schedule.is_biased
         # The slope in a repair time is scored by the work that is drawn for it, which must then be drawn truly.
         may_slow = self._is_biased and not any(each.modes for each in run.watchlist.shifts.values())

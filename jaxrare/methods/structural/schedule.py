@@ -16,6 +16,8 @@ from jaxrare.systems.questions import Question
 
 # A window this many warm-ups long wastes little on them, and leaves enough paths to judge the error by.
 _WINDOW = 2.0
+# A path's score gathers noise for as long as the path lasts, so one that keeps a score has a shorter window.
+_SCORED_WINDOW = 0.75
 # A mission is run whole unless that takes this many times the steps.
 _WORTH_SETTLING = 3.0
 _MOST_SETTLING_STEPS = 2e5
@@ -104,13 +106,14 @@ def schedule_for(
     settling: float,
     events: float,
     timetable: Timetable,
+    keeps_score: bool,
 ) -> Schedule:
     """`duration` is about how long a plain path would last. `settling` is how long the system takes to forget that it
     began new, if it ever does. `events` is its pace.
     """
     scores = "first" if question.ends_when_down else "each" if question.counts_failures else "rate"
     start, (period, lead) = settling, timetable
-    length = max(_WINDOW * warm_up, start / _WINDOW)
+    length = max((_SCORED_WINDOW if keeps_score else _WINDOW) * warm_up, start / _WINDOW)
     if question.form == "steady":
         moments = (period if period < math.inf else _NO_PERIOD * start) or None
         edges = start, start + length / 2, start + length
@@ -122,9 +125,8 @@ def schedule_for(
             time = duration = min(time, start)
     edges = start, start + length / 2, start + length
     # A window shows a value at an instant far better than that one instant does.
-    is_worth_it = (1 if question.form == "instant" else _WORTH_SETTLING) * edges[
-        2
-    ] < duration and period < math.inf
+    margin = 1 if question.form == "instant" else _WORTH_SETTLING
+    is_worth_it = margin * edges[2] < duration and period < math.inf
     if not is_worth_it or edges[2] * events > _MOST_SETTLING_STEPS:
         if question.form == "mttf":
             return Schedule((0.0, time, time), time, True, scores, lambda mean, _: mean.time_in_window, time)

@@ -32,7 +32,9 @@ class Survey:
         in_equilibrium: Whether units start at the ages that a long run would find them at, and not new.
     """
 
-    def __init__(self, description: Description, question: Question, time: float) -> None:
+    def __init__(
+        self, description: Description, question: Question, time: float, keeps_score: bool = False
+    ) -> None:
         self.steps = UnitSteps(description, 1, None)
         self._importance = Importance(self.steps)
         self._look_at(time)
@@ -52,7 +54,7 @@ class Survey:
         settling = warm_up + (loads.parting_time if self.in_equilibrium else ageing)
         timetable = Timetable(period, last_first(description.inspections))
         self.schedule = schedule = schedule_for(
-            question, time, duration, warm_up, settling, loads.events, timetable
+            question, time, duration, warm_up, settling, loads.events, timetable, keeps_score
         )
         self.in_equilibrium &= schedule.is_settled
         passed_over = ageing / (1 if question.form == "instant" else _BRIEF) if self.in_equilibrium else 0.0
