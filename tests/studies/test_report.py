@@ -107,7 +107,7 @@ def test_the_call_on_the_page_repeats_a_report_from_python(quick):
     again = eval(re.search(r"jr\.report\(.*?\) parameters", page.text["repeat"])[0][:-11])
     assert (again.result.options, again.result.details) == (first.result.options, first.result.details)
     assert "causes It was left out on request." in page.text["absent"]
-    assert Page(first._repr_html_()).tags[0][1]["srcdoc"] == first.html
+    assert Page(Page(first._repr_html_()).tags[0][1]["srcdoc"]).text == page.text
 
 
 def test_what_cannot_be_had_is_explained_or_refused(quick):

@@ -49,7 +49,9 @@ class Report:
     def _repr_html_(self) -> str:
         # In a frame, so that the page's style and the notebook's leave each other alone.
         frame = 'title="report" sandbox="allow-downloads" style="width: 100%; height: 48em; border: 0"'
-        return f'<iframe {frame} srcdoc="{html.escape(self.html)}"></iframe>'
+        # Links within the page would otherwise lead to the notebook's own address.
+        page = self.html.replace("<head>", '<head><base href="about:srcdoc">', 1)
+        return f'<iframe {frame} srcdoc="{html.escape(page)}"></iframe>'
 
 
 def report(
