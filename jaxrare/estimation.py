@@ -104,7 +104,11 @@ def estimate(
         model.factor(measure.time)
 
         def main(watchlist: Watchlist) -> Answer:
-            attempt, run.watchlist = partial(attempted, model, measure, run), watchlist
+            # A checkpoint's paths must be the same whatever else is asked.
+            attempt, run.watchlist = (
+                partial(attempted, model, measure, run),
+                Watchlist() if saved else watchlist,
+            )
             found = (
                 Resumption(saved, model, measure, method, run, attempt).answer() if saved else attempt(method)
             )

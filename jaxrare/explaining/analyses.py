@@ -64,7 +64,12 @@ def _of_answer(inquiry: Inquiry, study: Study) -> dict[str, Any]:
     has_measures = study.model.kind == "static" and estimate == 0 and study.static.is_instant and inquiry.rank
     for key, is_asked, is_possible, fill in (
         ("ranking", inquiry.rank, study.has_size or (has_measures and study.static.diagram), fill_ranking),
-        ("sensitivity", inquiry.sensitivity, study.has_size or estimate == 0, fill_sensitivity),
+        (
+            "sensitivity",
+            inquiry.sensitivity,
+            study.has_size or (estimate == 0 and not study.answer.paths),
+            fill_sensitivity,
+        ),
         ("causes", inquiry.causes, study.has_size, fill_causes),
     ):
         if is_asked:

@@ -20,21 +20,27 @@ _MOST_TRIES = {True: 3, False: 12}
 
 
 class Slope(NamedTuple):
-    """Of the answer's logarithm; or of the answer itself, if that is 0. Where there is none, a `note` says why."""
+    """Of the answer's logarithm; or of the answer itself, if that is 0. A `note` tells of a corner, or why there is none."""
 
     figure: Figure | None
     note: str | None = None
 
 
-def slope_of(asker: Asker, moved: Callable[[float], Request], answer: Answer, in_logs: bool = True) -> Slope:
+def slope_of(
+    asker: Asker,
+    moved: Callable[[float], Request],
+    answer: Answer,
+    in_logs: bool = True,
+    finest: float = STEP,
+) -> Slope:
     """`moved` gives the request a step away, and raises `InputError` beyond a bound of the model. Steps are
-    `in_logs` unless they are from a value of 0.
+    `in_logs` unless they are from a value of 0. The first is no finer than `finest`.
 
     It is the slope of a parabola through three answers, whose curvature is counted in the error.
     """
     figures = answer.figures
     accuracy = figures.std_error / abs(figures.estimate) if figures.estimate else 0.0
-    step, earlier_gap = _WIDEST if answer.paths else min(max(accuracy ** (1 / 3), STEP), _WIDEST), math.inf
+    step, earlier_gap = _WIDEST if answer.paths else min(max(accuracy ** (1 / 3), finest), _WIDEST), math.inf
     for tries_left in reversed(range(_MOST_TRIES[bool(answer.paths)])):
         if not (requests := _beside(moved, step)):
             return Slope(None, "the model allows no other value nearby")
@@ -50,10 +56,15 @@ def slope_of(asker: Asker, moved: Callable[[float], Request], answer: Answer, in
         noise = float(np.linalg.norm(weights * errors))
         if gap <= _BENT * abs(slope):
             return Slope(
-                Figure(slope, math.hypot(noise, gap**2 / abs(slope) if gap else 0.0, STEP**2 * slope))
+                Figure(slope, math.hypot(noise, gap**2 / abs(slope) if gap else 0.0, step**2 * slope / 2))
             )
         if gap > earlier_gap / 2 and figures.estimate and (not tries_left or step < STEP**1.5):
-            return Slope(None, "the answer has a corner or a step at this value")
+            if gap > 2 * earlier_gap:
+                return Slope(None, "the answer has a step at this value")
+            below, above = np.diff(values) / step
+            return Slope(
+                Figure(slope, math.hypot(noise, gap / 2)), f"a corner: {below:.3g} below, {above:.3g} above"
+            )
         if not tries_left or gap < STEP:
             break
         step, earlier_gap = step / _SHRINK, gap

@@ -34,7 +34,7 @@ def fill_ranking(rows: list[Row], study: Study) -> None:
             figure, note = slope_of(study.asker, moved, study.answer)
             for row in group:
                 row |= _cells(figure and Figure(*(each / len(group) for each in figure)))
-            if note:
+            if figure is None:
                 study.asker.tell(f"{group[0]['component']} has no elasticity, since {note}.")
     finally:
         _sort(rows)

@@ -15,6 +15,9 @@ from jaxrare.methods.findings import STEP, Figure
 from jaxrare.systems.components.shifts import Shift, shift_between
 from jaxrare.systems.description import Description
 
+# A demand system's answer rises in small steps with the load and the capacities, so its slope is taken over many.
+_OVER_STAIRS = 0.02
+
 
 def moved(request: Request, name: str, value: float, step: float) -> Request:
     """A step is in the parameter's logarithm, unless the parameter is 0."""
@@ -40,6 +43,7 @@ def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
         for name, value in values.items()
     )
     known, by = _in_one_pass(study) if study.has_size else ({}, "")
+    finest = _OVER_STAIRS if study.model.kind == "demand" else STEP
     try:
         for row, (name, value) in zip(list(rows), values.items(), strict=True):
             if name in known:
@@ -47,7 +51,7 @@ def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
         for row, (name, value) in zip(list(rows), values.items(), strict=True):
             if name not in known:
                 slope = slope_of(
-                    study.asker, partial(moved, study.request, name, value), answer, in_logs=bool(value)
+                    study.asker, partial(moved, study.request, name, value), answer, bool(value), finest
                 )
                 row |= _cells(study, value, slope, "differences" if answer.paths else "solver")
     finally:

@@ -58,6 +58,7 @@ _TELLING = frozenset(
         "duration",
     }
 )
+_REAL = ("load", "peak", *(f"storage_{name}" for name in _OF_STORAGE))
 _LABELS = frozenset({"name", "unit", "id", "type", "fuel", "note", "notes"})
 _SUMS = frozenset({"total", "totals", "subtotal", "sum"})
 _OF_DERATING = ("derating", "derating mttf", "derating mttr")
@@ -81,7 +82,7 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> DemandSystem:
     """`paths` are the units and then the load, which the parameter `load` may stand for."""
     place, settings = Place(paths[0]), with_defaults(paths[0], parameters, _DEFAULTS)
     rows, notices = _rows(read_table(paths[0]))
-    elements, capacities, stores = [], [], []
+    elements, capacities, stores, names = [], [], [], list[str]()
     for row, values in rows:
         with _at(row.place):
             if values.get("energy"):
@@ -89,6 +90,10 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> DemandSystem:
             elif values.get("count", 1):
                 elements.append(_element(values))
                 capacities.append(values["capacity"])
+                label = next(
+                    (each for each in row.cells if each and not is_number(each)), f"{capacities[-1]:g} MW"
+                )
+                names.append(f"{label}, line {row.place.line}" if label in names else label)
                 if values.get("mttf", math.inf) < values.get("mttr", 0):
                     message = "The unit is down more than up. Its life and repair are read as mean times, not rates."
                     notices.append(Notice("model", f"{row.place}: {message}"))
@@ -110,7 +115,10 @@ def read(paths: Sequence[Path], parameters: Mapping[str, Any]) -> DemandSystem:
         )
         notices.append(Notice("model", f"{paths[0]}: {message}"))
     mission = demand.end if demand.end < math.inf else None
-    return system.described(parameters=settings, notices=tuple(notices), default_measure=Downtime(mission))
+    settings |= {name: float(settings[name]) for name in _REAL if settings[name] is not None}
+    return system.described(
+        class_names=names, parameters=settings, notices=tuple(notices), default_measure=Downtime(mission)
+    )
 
 
 @contextmanager

@@ -44,8 +44,8 @@ class Observer(Protocol):
     """Learns more than the answer from the notes of the first stratum's paths. No checkpoint keeps what it has seen."""
 
     @property
-    def read(self) -> Callable[[Paths], Any]:
-        """Sums up a batch where it ran, as something that can be `merged` with the next."""
+    def read(self) -> Any:
+        """A function that sums up `Paths` where they ran, as something that can be `merged` with the next."""
 
     def wants_more(self, seen: Any, rel_error: float) -> bool:
         """Whether a sample that has met its goal is worth a few more paths."""

@@ -9,6 +9,7 @@ from explained_systems import elasticity, figures_in, proof_tested, repaired, wo
 from random_systems import random_design, random_forest
 
 import jaxrare as jr
+from jaxrare import models
 from jaxrare.measures import at_time
 from jaxrare.systems.components.building import model_of
 from jaxrare.systems.components.shifts import with_paces
@@ -110,8 +111,8 @@ def test_a_curve_is_the_answer_at_each_time(build, measure):
 
 
 def test_the_curve_of_a_truncated_chain_holds_the_whole_chains():
-    model, times = jr.models.series(9), [0.1, 1, 10]
-    cut, whole = (jr.estimate(model, None, jr.Auto(state_limit=each), times=times) for each in (1500, 10**5))
+    model, times = models.tandem2(), [0.1, 1, 10]
+    cut, whole = (jr.estimate(model, None, jr.Auto(state_limit=each), times=times) for each in (40, 10**5))
     assert (cut.details["chosen"], whole.details["chosen"]) == ("core", "exact")
     for own, exact in zip(cut.details["curve"], whole.details["curve"], strict=True):
         assert own["ci_low"] <= exact["estimate"] <= own["ci_high"] < 1.01 * own["ci_low"]
@@ -157,9 +158,21 @@ def test_bounds_zeros_corners_and_steps_are_told_apart():
     assert rows["share"]["elasticity"] == approx(2)
     assert (rows["extra"]["derivative"], rows["extra"]["elasticity"]) == (approx(1, 0.01), None)
     assert (rows["peak"]["elasticity"], rows["idle"]["elasticity"]) == (approx(0, abs=1e-6), 0)
-    for name in ("corner", "step"):
-        assert rows[name]["derivative"] is None
-        assert "corner or a step" in rows[name]["note"]
+    assert (rows["corner"]["elasticity"], rows["corner"]["std_error"]) == approx((0.5, 0.5), 1e-4)
+    assert rows["corner"]["note"] == "a corner: 0 below, 1 above"
+    assert (rows["step"]["derivative"], rows["step"]["note"]) == (None, "the answer has a step at this value")
+
+
+def test_the_slope_in_a_load_is_taken_over_many_of_its_steps():
+    @jr.model(measure=jr.Downtime(1000))
+    def grid(peak=955.5):
+        units = jr.Element(jr.Exponential(1 / 900), jr.Exponential(1 / 100), units=1060)
+        return jr.DemandSystem([units], [1], peak - 15, start="steady")
+
+    (row,) = jr.estimate(grid(), sensitivity=True).details["sensitivity"]
+    below, above = (jr.estimate(grid(955.5 + each)).estimate for each in (-1, 1))
+    exact = math.log(above / below) / 2 * 955.5
+    assert abs(row["elasticity"] - exact) < 4 * row["std_error"] < exact
 
 
 def test_the_elements_of_a_demand_system_are_ranked():

@@ -12,6 +12,7 @@ from open_psa_text import define, element, events, refer, tree
 from static_structures import all_states, chances_of, trees
 
 import jaxrare as jr
+from jaxrare import models
 
 NOW = "<system-mission-time/>"
 NAMES = ("a", "b", "c", "d", "rate", "period")
@@ -77,7 +78,7 @@ def test_shares_agree_with_trying_every_state(case):
 
 
 def test_a_networks_cuts_and_its_parameter():
-    result = jr.estimate(jr.models.bridge(1e-4), causes=True, sensitivity=True)
+    result = jr.estimate(models.bridge(1e-4), causes=True, sensitivity=True)
     assert [len(row["events"]) for row in result.details["causes"]] == [2, 2, 3, 3]
     assert math.fsum(row["share"] for row in result.details["causes"]) == approx(1, 1e-6)
     assert result.details["sensitivity"][0]["elasticity"] == approx(2 + 1e-4, 1e-6)

@@ -1,6 +1,6 @@
 """Event trees as they are written: branches and their instructions, with every name looked up and checked."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -192,6 +192,7 @@ class Trees:
         for test in self._tests:
             test.holding(0)
             name = test.required("name")
+            known: Collection[str]
             if test.tag == "test-initiating-event":
                 test.allow("name")
                 what, known = "initiating event", self._definitions.initiators.public.keys()
