@@ -124,12 +124,15 @@ class Sampler:
             at_start = float(tables.baseline[0])
             level = max(survey.mean_importance(self._crowding), _LOWEST_LEVEL * at_start, 1e-300)
             target = max(level, at_start) / self._sending
+        level = max(level, target)
+        if self._shares is not None:
+            level = min(level, survey.level_of_any_failure(tables))
         shortest = float(survey.columns.spans.min()) if survey.loads.events else math.inf
         typical = survey.loads.rates.failure
         return Settings(
             tables,
             typical,
-            max(level, target),
+            level,
             target,
             np.array(edges),
             schedule.horizon,

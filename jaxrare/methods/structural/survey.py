@@ -19,6 +19,8 @@ _MINOR = 0.02
 # The time in which ages settle is passed over if it holds no more than this share of the mission, or of the MTTF.
 _BRIEF = 1e-3
 _FOREVER = 1e200
+# An excursion may last until all is repaired if that is so for this share of the time.
+_OFTEN_WHOLE, _JUST_ABOVE = 0.4, 1.02
 # Single precision halves the cost of h, and holds its terms if the chance of being down is above this.
 _SINGLE_PRECISION_RANGE = 1e-24
 
@@ -103,6 +105,19 @@ class Survey:
         )
         usual = self._importance.tables(rates, columns, float)
         return float(self._importance.at_start(usual.chances, usual.coins)[0] @ weights)
+
+    def level_of_any_failure(self, tables: Tables) -> float:
+        """Just above h with nothing failed, so that an excursion holds each repair from its start. It is infinite if
+        such excursions might not soon end.
+        """
+        if len(tables.rows) > 1 or math.prod(each.chances[0] for each in self.loads.queues) < _OFTEN_WHOLE:
+            return math.inf
+        if self.loads.has_lasting or self.steps.carer or self.steps.memory:
+            return math.inf
+        at_start = self._importance.at_start(
+            *(np.asarray(each, float) for each in (tables.chances, tables.coins))
+        )[0]
+        return _JUST_ABOVE * float(at_start[tables.rows[0]] @ tables.weights[0])
 
     def _look_at(self, time: float) -> None:
         """Scarce crews favour deep cut sets, and deep cut sets stretch repairs, so this goes round a few times."""
