@@ -20,7 +20,7 @@ _MOST_TRIES = {True: 3, False: 12}
 
 
 class Slope(NamedTuple):
-    """Of the answer's logarithm; or of the answer itself, if that is 0. A `note` tells of a corner, or why there is none."""
+    """Of the answer's logarithm, or of an answer of 0 itself. A `note` tells of a corner, or why there is none."""
 
     figure: Figure | None
     note: str | None = None
@@ -34,7 +34,7 @@ def slope_of(
     finest: float = STEP,
 ) -> Slope:
     """`moved` gives the request a step away, and raises `InputError` beyond a bound of the model. Steps are
-    `in_logs` unless they are from a value of 0. The first is no finer than `finest`.
+    `in_logs` unless they are from a value of 0. If `finest` is given, none is finer.
 
     It is the slope of a parabola through three answers, whose curvature is counted in the error.
     """
@@ -65,7 +65,7 @@ def slope_of(
             return Slope(
                 Figure(slope, math.hypot(noise, gap / 2)), f"a corner: {below:.3g} below, {above:.3g} above"
             )
-        if not tries_left or gap < STEP:
+        if not tries_left or gap < STEP or finest > STEP:
             break
         step, earlier_gap = step / _SHRINK, gap
     return Slope(Figure(slope, math.hypot(noise, gap / 2)))

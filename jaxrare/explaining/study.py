@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # Two answers to one question that are this many standard errors apart cannot both be right.
 _APART = 6.0
+# A solved answer's causes are not worth a long run.
+_ROUGHER = 2.0
 
 
 class Study:
@@ -37,8 +39,11 @@ class Study:
             return self.answer.findings
         if registry.refusal(Structural(), self.model, self.measure):
             return Findings()
-        watchlist = dataclasses.replace(self.watchlist, times=())
-        return self.confirmed(self.asker.ask(self.request, method=Structural(), watchlist=watchlist))
+        watchlist, rougher = (
+            dataclasses.replace(self.watchlist, times=()),
+            1.0 if self.answer.paths else _ROUGHER,
+        )
+        return self.confirmed(self.asker.ask(self.request, rougher, Structural(), watchlist))
 
     @cached_property
     def static(self) -> "StaticStudy":

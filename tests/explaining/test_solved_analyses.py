@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+import numpy as np
 import pytest
 from accuracy import approx
 from explained_systems import elasticity, figures_in, proof_tested, repaired, worn
@@ -164,15 +165,15 @@ def test_bounds_zeros_corners_and_steps_are_told_apart():
 
 
 def test_the_slope_in_a_load_is_taken_over_many_of_its_steps():
-    @jr.model(measure=jr.Downtime(1000))
-    def grid(peak=955.5):
-        units = jr.Element(jr.Exponential(1 / 900), jr.Exponential(1 / 100), units=1060)
-        return jr.DemandSystem([units], [1], peak - 15, start="steady")
+    @jr.model(measure=jr.Downtime(2000))
+    def grid(peak=400.0):
+        unit = jr.Element(jr.Exponential(1 / 950), jr.Exponential(1 / 50), units=4)
+        load = jr.Demand(peak * np.linspace(0.5, 1, 2000))
+        return jr.DemandSystem([unit] * 4, [11, 23, 37, 53], load, start="steady")
 
     (row,) = jr.estimate(grid(), sensitivity=True).details["sensitivity"]
-    below, above = (jr.estimate(grid(955.5 + each)).estimate for each in (-1, 1))
-    exact = math.log(above / below) / 2 * 955.5
-    assert abs(row["elasticity"] - exact) < 4 * row["std_error"] < exact
+    below, above = (jr.estimate(grid(400 * math.exp(each))).estimate for each in (-0.04, 0.04))
+    assert row["elasticity"] == approx(math.log(above / below) / 0.08, 0.05)
 
 
 def test_the_elements_of_a_demand_system_are_ranked():

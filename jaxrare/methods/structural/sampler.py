@@ -63,7 +63,9 @@ class Sampler:
         self._question = Question.of(measure)
         self._reward = description.rewards.get(self._question.reward or "")
         keeps_score = run.watchlist.elasticities or bool(run.watchlist.shifts)
-        self._survey = survey = Survey(description, self._question, horizon(measure), keeps_score)
+        self._survey = survey = Survey(
+            description, self._question, horizon(measure), run.goal.allowed_error, keeps_score
+        )
         self._schedule, self._is_biased = survey.schedule, forces and survey.schedule.is_biased
         # The slope in a repair time is scored by the work that is drawn for it, which must then be drawn truly.
         may_slow = self._is_biased and not any(each.modes for each in run.watchlist.shifts.values())
@@ -238,6 +240,12 @@ class Sampler:
             )
         if not answer.paths or not 0 < abs(answer.estimate) < math.inf:
             return
+        if self._is_biased and survey.overlooked > tolerance(answer):
+            yield Notice(
+                "starved",
+                f"Cut sets with far quicker repairs than the rest hold some {survey.overlooked:.2%} of the answer, and "
+                "may have been missed. Ask for a relative error that fine, in place of a number of paths.",
+            )
         steps = self._importance.steps
 
         def unseen(function: Callable[[Any], Any]) -> float:

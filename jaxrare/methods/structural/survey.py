@@ -16,6 +16,9 @@ from jaxrare.systems.questions import Question
 
 # Repairs with less than this share of the answer's elasticity do not set the spans.
 _MINOR = 0.02
+# But h all but overlooks a repair that is this many times quicker than the shortest that matters. So those may hold
+# no more than a share of the error that is allowed.
+_OVERLOOKED, _SHARE_OF_ERROR = 25.0, 0.25
 # The time in which ages settle is passed over if it holds no more than this share of the mission, or of the MTTF.
 _BRIEF = 1e-3
 _FOREVER = 1e200
@@ -32,10 +35,16 @@ class Survey:
         down: The chance of being down in the end, if units were independent.
         elasticities: By class, of the chance of being down in its rate of failure. They add up to the `depth`.
         in_equilibrium: Whether units start at the ages that a long run would find them at, and not new.
+        overlooked: About the share of the answer that is in cut sets whose repairs are too quick for h to see.
     """
 
     def __init__(
-        self, description: Description, question: Question, time: float, keeps_score: bool = False
+        self,
+        description: Description,
+        question: Question,
+        time: float,
+        allowed_error: float,
+        keeps_score: bool,
     ) -> None:
         self.steps = UnitSteps(description, 1, None)
         self._importance = Importance(self.steps)
@@ -63,7 +72,9 @@ class Survey:
         self._earliest = math.inf if period else passed_over
         if schedule.is_settled and time < math.inf:
             self._look_at(math.inf)
-        repairs = self._repairs_that_matter(schedule.scores in ("first", "each"))
+        repairs, self.overlooked = self._repairs_that_matter(
+            schedule.scores in ("first", "each"), allowed_error
+        )
         self.shortest_repair = repairs[0] if repairs else math.inf
         self.columns = columns_for(
             schedule.scores,
@@ -140,11 +151,13 @@ class Survey:
         frequency = self.down * float(self.elasticities @ self.loads.rates.repair.max(axis=0))
         return min(time, 1 / frequency) if question.ends_when_down and frequency else time
 
-    def _repairs_that_matter(self, counts_failures: bool) -> tuple[float, float] | None:
-        """The shortest and the longest, as the crews stretch them."""
+    def _repairs_that_matter(
+        self, counts_failures: bool, allowed_error: float
+    ) -> tuple[tuple[float, float] | None, float]:
+        """The shortest and the longest, as the crews stretch them; and the share that is then overlooked."""
         repair, units = self.rates().repair.ravel(), self._importance.steps.units
         if not repair.any():
-            return None
+            return None, 0.0
         times = 1 / repair[repair > 0]
         weights = (np.tile(self.elasticities, units.modes) * units.mode_shares)[repair > 0]
         order = np.argsort(times)
@@ -153,4 +166,7 @@ class Survey:
         for own in (weights, weights / times)[: 1 + counts_failures]:
             shares = np.cumsum(own[order] + 1e-12 * (own.sum() or 1.0))
             found += [*times[order][np.searchsorted(shares, shares[-1] * np.array([_MINOR, 1 - _MINOR]))]]
-        return float(min(found)), float(max(found))
+        parts = weights / times / ((weights / times).sum() or 1.0) if counts_failures else weights
+        material = times[order][np.cumsum(parts[order]) > _SHARE_OF_ERROR * allowed_error]
+        shortest = float(min(*found, *material[:1] * math.sqrt(_OVERLOOKED)))
+        return (shortest, float(max(found))), float(parts[times < shortest / _OVERLOOKED].sum())

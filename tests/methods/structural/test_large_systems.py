@@ -93,6 +93,15 @@ def test_quick_repairs_that_make_many_failures_and_little_downtime():
     assert_close(sampled(plant.model(), jr.FailureFrequency(), method="structural"), plant.exact()[1])
 
 
+def test_a_minor_cut_set_of_far_quicker_repairs_is_seen_where_it_matters():
+    plant = Plant(Vote(2, [Units(3, 1, 2e3, 0.05), Units(3, 1, 3e6, 300)]), 6)
+    alone = plant._replace(top=Vote(1, plant.top.of[1:])).exact()[0]
+    assert 0.01 < 1 - alone / plant.exact()[0] < 0.02
+    result = jr.estimate(plant.model(), jr.Unavailability(), "structural", rel_error=0.005, seed=1)
+    assert_close(result, plant.exact()[0], max_rel_std_error=0.003)
+    assert result.converged
+
+
 def test_too_short_a_warm_up_is_warned_of(monkeypatch):
     monkeypatch.setattr("jaxrare.methods.structural.loads.Loads.warm_up", lambda *_: 4.0)
     result = jr.estimate(BUSY.model(), jr.Unavailability(), paths=30_000, seed=1, threads=1)
