@@ -1,6 +1,7 @@
 """A model's real-valued parameters, and the same request at other values of them."""
 
 import inspect
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
@@ -53,6 +54,11 @@ class Request(NamedTuple):
         return Request(model, measure)
 
 
+def stepped(value: float, step: float) -> float:
+    """A step is in a parameter's logarithm, unless the parameter is 0."""
+    return value * math.exp(step) if value else step
+
+
 @lru_cache(maxsize=2)
 def event_terms(model: StaticStructure) -> EventTerms:
     return EventTerms(model)
@@ -77,7 +83,7 @@ def _of_recipe(model: Model) -> dict[str, float]:
     declared = inspect.signature(getattr(model.recipe, "func", model.recipe)).parameters
 
     def is_real(name: str, value: Any) -> bool:
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < float("inf"):
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
             return False
         own = declared.get(name)
         if own and own.annotation in (int, "int"):

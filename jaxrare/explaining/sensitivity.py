@@ -1,14 +1,13 @@
 """The answer's derivative in each real-valued parameter."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from jaxrare.errors import InputError
 from jaxrare.explaining.differences import Slope, slope_of
-from jaxrare.explaining.parameters import Request, real_parameters
+from jaxrare.explaining.parameters import Request, real_parameters, stepped
 from jaxrare.explaining.study import Study
 from jaxrare.measures import Unreliability
 from jaxrare.methods.findings import STEP, Figure
@@ -17,21 +16,27 @@ from jaxrare.systems.description import Description
 
 # A demand system's answer rises in small steps with the load and the capacities, so its slope is taken over many.
 _OVER_STAIRS = 0.02
+_UNFINISHED = Slope(None, "the run ended before it was found")
 
 
 def moved(request: Request, name: str, value: float, step: float) -> Request:
-    """A step is in the parameter's logarithm, unless the parameter is 0."""
-    return request.with_values({name: value * math.exp(step) if value else step})
+    return request.with_values({name: stepped(value, step)})
 
 
 def shifts_of(request: Request) -> dict[str, Shift]:
     """For those parameters of a described system that the likelihood of its paths can follow."""
     own, shifts = request.model.description, {}
-    if request.model.kind != "static" and isinstance(own, Description):
-        for name, lower, upper in _on_both_sides(request):
+    is_system = request.model.kind != "static" and isinstance(own, Description)
+    for name, value in real_parameters(request.model).items() if is_system else ():
+        with suppress(InputError):
+            lower, upper = (moved(request, name, value, each) for each in (-STEP, STEP))
             low, high = lower.model.description, upper.model.description
-            is_described = isinstance(low, Description) and isinstance(high, Description)
-            if is_described and (shift := shift_between(own, low, high, 2 * STEP)):
+            is_alike = (
+                isinstance(low, Description)
+                and isinstance(high, Description)
+                and lower.measure == upper.measure
+            )
+            if is_alike and (shift := shift_between(own, low, high, 2 * STEP)):
                 shifts[name] = shift
     return shifts
 
@@ -42,14 +47,14 @@ def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
         {"parameter": name, "value": value} | _cells(study, value, _UNFINISHED, None)
         for name, value in values.items()
     )
-    known, by = _in_one_pass(study) if study.has_size else ({}, "")
     finest = _OVER_STAIRS if study.model.kind == "demand" else STEP
     try:
-        for row, (name, value) in zip(list(rows), values.items(), strict=True):
+        known, by = _in_one_pass(study, values) if study.has_size else ({}, "")
+        for row in sorted(rows, key=lambda row: row["parameter"] not in known):
+            name, value = row["parameter"], row["value"]
             if name in known:
                 row |= _cells(study, value, Slope(known[name]), by)
-        for row, (name, value) in zip(list(rows), values.items(), strict=True):
-            if name not in known:
+            else:
                 slope = slope_of(
                     study.asker, partial(moved, study.request, name, value), answer, bool(value), finest
                 )
@@ -61,25 +66,10 @@ def fill_sensitivity(rows: list[dict[str, Any]], study: Study) -> None:
                 del row["note"]
 
 
-_UNFINISHED = Slope(None, "the run ended before it was found")
-
-
-def _in_one_pass(study: Study) -> tuple[dict[Any, Figure], str]:
+def _in_one_pass(study: Study, values: dict[str, float]) -> tuple[Mapping[str, Figure], str]:
     if study.model.kind == "static" and isinstance(study.measure, Unreliability):
-        sides = ((name, lower.model, upper.model) for name, lower, upper in _on_both_sides(study.request))
-        return study.static.slopes(sides), "solver" if study.static.diagram else "likelihood"
-    return (
-        dict(study.on_paths.slopes) if study.answer.paths and study.watchlist.shifts else {}
-    ), "likelihood"
-
-
-def _on_both_sides(request: Request) -> Iterator[tuple[str, Request, Request]]:
-    """The parameters that can take a small step each way, and leave the measure as it is."""
-    for name, value in real_parameters(request.model).items():
-        with suppress(InputError):
-            lower, upper = (moved(request, name, value, each) for each in (-STEP, STEP))
-            if lower.measure == upper.measure:
-                yield name, lower, upper
+        return study.static.slopes(values), "solver" if study.static.diagram else "likelihood"
+    return study.on_paths.slopes if study.answer.paths and study.watchlist.shifts else {}, "likelihood"
 
 
 def _cells(study: Study, value: float, slope: Slope, by: str | None) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """Importance measures and slopes of a static structure: from its BDD, or from the failed states of a sample."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrare.errors import TooLargeError
-from jaxrare.explaining.parameters import event_terms
+from jaxrare.errors import InputError, TooLargeError
+from jaxrare.explaining.parameters import event_terms, stepped
 from jaxrare.measures import FailureFrequency, Unreliability
 from jaxrare.methods.findings import STEP, Figure
 from jaxrare.planning.auto import Auto
@@ -19,7 +20,8 @@ from jaxrare.solvers.curves import ACCURACY, DOWN_ROW, FAILING_ROW
 from jaxrare.solvers.event_curves import event_parts
 from jaxrare.solvers.slopes import Nudge, Reading, changes
 from jaxrare.systems.description import Unnamed
-from jaxrare.systems.static.structure import StaticStructure, probability_at
+from jaxrare.systems.static.event_terms import EventTerms
+from jaxrare.systems.static.structure import Probability, StaticStructure
 from jaxrare.watch import tick
 
 if TYPE_CHECKING:
@@ -72,31 +74,28 @@ class StaticStudy:
             if not isinstance(self._model.components[place], Unnamed):
                 yield place, figure, measures
 
-    def slopes(self, sides: Iterable[tuple[str, StaticStructure, StaticStructure]]) -> dict[str, Figure]:
-        """At an instant, by the chain rule through the probabilities of the models a `STEP` to each side."""
+    def slopes(self, values: Mapping[str, float]) -> dict[str, Figure]:
+        """In those of the parameters that the chain rule follows through the probabilities at an instant."""
         from scipy import sparse
 
-        model, q, names, columns, of_factor = self._model, self._q, [], [], []
-        for name, lower, upper in sides:
+        own, rises = self._with({}), {}
+        sure = self._diagram[1] if self.diagram else np.flatnonzero((self._q == 0) | (self._q == 1))
+        for name, value in values.items():
             tick()
-            if any(each.kind != "static" or len(each.components) != len(q) for each in (lower, upper)):
-                continue
-            below, above = (self._chances(each) for each in (lower, upper))
-            rise, bend = (above - below) / (2 * STEP), np.abs(above + below - 2 * q) / STEP
-            # At a corner or a step there is no slope, and a sample cannot tell of an event that is sure.
-            is_sure = rise[self._diagram[1] if self.diagram else (q == 0) | (q == 1)].any()
-            if not is_sure and not (bend > 0.1 * np.abs(rise) + _ERROR * q).any():
-                names.append(name)
-                columns.append(sparse.csr_array(rise[None]))
-                of_factor.append((upper.factor(self._time) - lower.factor(self._time)) / (2 * STEP))
-        if not names:
-            return {}
-        found = self._along(sparse.vstack(columns, format="csr"))
+            with suppress(InputError):
+                below, above = (
+                    self._with(self._given_at(name, stepped(value, each))) for each in (-STEP, STEP)
+                )
+                rise, bend = (above - below) / (2 * STEP), np.abs(above + below - 2 * own) / STEP
+                # At a corner or a step there is no slope.
+                if not rise[sure].any() and not (bend > 0.1 * np.abs(rise) + _ERROR * own).any():
+                    rises[name] = sparse.csr_array(rise[None, :-1]), rise[-1] / own[-1]
+        found = (
+            self._along(sparse.vstack([each for each, _ in rises.values()], format="csr")) if rises else []
+        )
         return {
-            name: Figure(
-                each.value + (own := more / model.factor(self._time)), each.std_error + _ERROR * abs(own)
-            )
-            for name, each, more in zip(names, found, of_factor, strict=False)
+            name: Figure(figure.value + of_factor, figure.std_error + _ERROR * abs(of_factor))
+            for (name, (_, of_factor)), figure in zip(rises.items(), found, strict=False)
         }
 
     def given_failure(self, function: Callable[[np.ndarray], np.ndarray]) -> list[Figure]:
@@ -114,14 +113,21 @@ class StaticStudy:
     def _q(self) -> np.ndarray:
         return self._model.probabilities(self._time)
 
-    def _chances(self, other: StaticStructure) -> np.ndarray:
-        """Those of another model, which shares most of them."""
-        pairs = zip(self._model.given_probabilities, other.given_probabilities, strict=True)
-        q = self._q.copy()
-        for place, (own, given) in enumerate(pairs):
-            if given is not own:
-                q[place] = probability_at(place, given, self._time or 0.0) if callable(given) else given
-        return q
+    def _given_at(self, name: str, value: float) -> Mapping[int, Probability]:
+        """What changes with a parameter, by its place in `EventTerms.given`."""
+        if name in self.events.parameters and self._model.parameters.get(name) is None:
+            return self.events.with_values({name: value})
+        model, measure = self._study.request.with_values({name: value})
+        if model.kind != "static" or len(model.components) != len(self._q) or measure != self._study.measure:
+            raise InputError(f"{name} changes more than probabilities.")
+        return dict(enumerate(EventTerms(model).given))
+
+    def _with(self, changed: Mapping[int, Probability]) -> np.ndarray:
+        """The probabilities and then the factor, at the instant."""
+        values = np.append(self._q, self._model.factor(self._time))
+        for place, given in changed.items():
+            values[place] = given(self._time or 0.0) if callable(given) else given
+        return values
 
     def _along(self, rises: Any) -> list[Figure]:
         """The slope of the answer's logarithm for each row of slopes of the probabilities."""
@@ -158,19 +164,15 @@ class StaticStudy:
         # Fussell-Vesely's measure is the elasticity in the probability.
         factors, rated = np.ones(len(q)), self.events.with_rates
         if rated:
-            below, above = (self._chances(self._paced(step, rated))[rated] for step in (-STEP, STEP))
+            paced = (self.events.at_pace(math.exp(step)) for step in (-STEP, STEP))
+            below, above = (self._with({place: each[place] for place in rated})[rated] for each in paced)
             factors[rated] = (above - below) / (2 * STEP) / np.where(q[rated] > 0, q[rated], 1.0)
         for share, factor, row in zip(shares, factors.tolist(), rows, strict=True):
             if share is None:
-                yield Figure(0.0, 0.0) if not (row["probability"] and self._study.has_size) else None, row
+                yield None if row["probability"] and self._study.has_size else Figure(0.0, 0.0), row
             else:
-                yield (
-                    Figure(
-                        share.value * factor,
-                        share.std_error * factor + _ERROR * abs(share.value) * (factor != 1),
-                    ),
-                    row,
-                )
+                error = share.std_error * factor + _ERROR * abs(share.value) * (factor != 1)
+                yield Figure(share.value * factor, error), row
 
     def _over_mission(self) -> list[Figure | None]:
         diagram, counts = self.mission_diagram(), isinstance(self._study.measure, FailureFrequency)
@@ -178,17 +180,16 @@ class StaticStudy:
         reading = Reading.over(diagram, parts, FAILING_ROW if counts else DOWN_ROW, self._time or 0.0)
         if reading is None:
             return [None] * len(places)
-        lower, upper = (event_parts(self._paced(step, places), counts) for step in (-STEP, STEP))
+        paced = (
+            self._model.with_probabilities(self.events.at_pace(math.exp(step))) for step in (-STEP, STEP)
+        )
+        lower, upper = (event_parts(each, counts) for each in paced)
         nudges = [
             Nudge([each], lower.curves[lower.sources[each]], upper.curves[upper.sources[each]])
             for each in places
         ]
         slopes = [float(each[0]) / (2 * STEP) for each in changes(diagram, parts, reading, nudges)[0]]
         return [Figure(each, abs(each) * _ERROR) for each in slopes]
-
-    def _paced(self, step: float, places: Iterable[int]) -> StaticStructure:
-        paced = self.events.at_pace(math.exp(step))
-        return self.events.changed({each: paced[each] for each in places})
 
 
 def static_measures(model: StaticStructure, time: float | None, diagram: Diagram) -> list[Measures]:
