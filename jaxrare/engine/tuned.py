@@ -93,10 +93,16 @@ class TunedKernel:
                 return column.reshape(-1).take(ended, mode="clip")
             return column[ended // self.shape.lanes, ..., ended % self.shape.lanes]
 
-        # To read a column costs a pass through memory, and most chains' logarithms are all 0.
+        def few_logs(column: np.ndarray) -> np.ndarray:
+            logs, weighted = np.zeros(len(ended)), np.flatnonzero(is_weighted)
+            logs[weighted] = column.reshape(-1).take(ended[weighted])
+            return logs
+
+        # To read a column costs a pass through memory, and a chain's logarithms are nearly all 0.
         status = picked(rows.status)
-        is_weighted = status.max(initial=0) >= WEIGHTED
-        logs = jax.tree.map(picked if is_weighted else lambda _: np.zeros(len(ended)), rows.score.log_weight)
+        is_weighted = status >= WEIGHTED
+        are_few = 4 * np.count_nonzero(is_weighted) < len(ended)
+        logs = jax.tree.map(few_logs if are_few else picked, rows.score.log_weight)
         paths = jax.tree.map(picked, Row(None, rows.place, rows.score._replace(log_weight=None)))
         return Row(status, paths.place, paths.score._replace(log_weight=logs))
 

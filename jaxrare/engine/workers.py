@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxrare.engine.devices import core_count, usable_devices
 from jaxrare.engine.executors import WorkersLostError, check_executor, require_workers, worker_count
@@ -29,6 +30,7 @@ Summary = TypeVar("Summary")
 _POLL_SECONDS = 0.05
 _QUEUED_PER_WORKER = 2
 _TRIES = 3
+_LARGE_BLOCK = 2**25 - 2**16
 # By whether the device is a CPU. A batch takes a fraction of a second, and its scores a few megabytes.
 _LARGEST_BATCH = {True: 2**19, False: 2**23}
 _BATCH_OPERATIONS = {True: 2**33, False: 2**39}
@@ -59,6 +61,8 @@ class Workers:
         self._threads, self.count = threads, threads or usual
         self._pool = ThreadPoolExecutor(self.count, "jaxrare")
         self._turn = itertools.count()
+        # Having freed a block this large, glibc keeps each batch's arrays for the next, and spares their page faults.
+        np.empty(_LARGE_BLOCK, np.uint8)
 
     @property
     def device_name(self) -> str:
