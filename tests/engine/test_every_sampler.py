@@ -7,6 +7,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import jax
 import pytest
 from accuracy import approx, assert_lowers_for_cuda, warning_codes
 from dask.distributed import Client, LocalCluster
@@ -94,3 +95,15 @@ def test_on_two_devices():
         [sys.executable, "-c", code], env=os.environ | settings, capture_output=True, check=True
     )
     assert json.loads(printed.stdout) == approx({name: usual(name).estimate for name in SAMPLERS}, rel=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loop", ["plain", "accelerator"])
+def test_an_observer_reads_the_same_notes_in_another_loop(loop, monkeypatch):
+    expected = sampled("structural", causes=True).details["causes"]
+    monkeypatch.setenv("JAXRARE_LOOP", loop)
+    found = sampled("structural", causes=True, lanes=64).details["causes"]
+    assert len(found) == len(expected) > 0
+    # The notes are float32.
+    for own, other in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        assert own == (approx(other, rel=1e-4) if isinstance(other, float) else other)
