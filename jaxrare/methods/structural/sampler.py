@@ -16,11 +16,12 @@ from jaxrare.methods.method import Answer
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
 from jaxrare.methods.structural.blind_spots import unseen_mean, upsets_rates
-from jaxrare.methods.structural.branch import Notes, Settings, Totals
+from jaxrare.methods.structural.branch import Settings, Totals
 from jaxrare.methods.structural.excursions import ERRORS, NO_PLACE, Excursions
 from jaxrare.methods.structural.importance import Importance
 from jaxrare.methods.structural.overruns import hazard_shares
 from jaxrare.methods.structural.survey import Survey
+from jaxrare.methods.structural.tuning import Edges, Tuning, tuned
 from jaxrare.methods.structural.watching import Watcher
 from jaxrare.statistics.intervals import Formula
 from jaxrare.statistics.moments import Moments
@@ -32,18 +33,8 @@ Result = TypeVar("Result")
 
 # Branches that may wait, beyond one for each failure of a cut set. With too few, more are merged.
 _SPARE_ROOM, _MOST_ROOM = 3, 12
-# The biased steps wanted in a path: for each nominal one, and at least for each failure of a cut set.
-_BIASED_SHARE, _STEPS_PER_FAILURE = 4.0, 15
 # Where failures last, a branch ends once h is this share of what the mission began with.
 _LOWEST_LEVEL = 1e-5
-_PILOT_PATHS, _PILOT_STEPS, _MOST_PILOTS = (128, 8192), 60_000, 6
-# One pilot changes the branches sent off by at most this factor.
-_MOST_CHANGE = 30.0
-_FIRST_BRANCHES = 100
-# A pilot's path is cut at this many times its expected steps. It is run again if more than this share were.
-_LONGEST_PILOT, _MOST_CUT = 15, 0.02
-# Beyond these, h would be wrong in another way than crowding could mend.
-_CROWDING = (0.1, 30.0)
 _FEWEST_PATHS, _FIRST_ROUND_STEPS = 256, 200_000
 # A difference between the window's halves of this many standard errors shows that the start is not forgotten.
 _UNSETTLED = 4.5
@@ -53,10 +44,6 @@ _REMEDY = "compare with the method crude on a less reliable variant of the syste
 
 
 class Sampler:
-    """Two numbers are tuned. `crowding` multiplies every unit's chance of failing within h, until as much of
-    weight × h reaches failure as is sent off. `sending` multiplies the branches sent off, until they take most steps.
-    """
-
     def __init__(self, description: Description, measure: Measure, run: Run, forces: bool = True) -> None:
         """Unless it `forces` failures, it runs nominal paths alone."""
         self._description, self._measure, self._run = description, measure, run
@@ -73,8 +60,7 @@ class Sampler:
         self._places = survey.loads.places(survey.depth, self._shares is not None)
         self._repairable = sum(each.units for each in description.components.values() if each.repairable)
         self._watcher = Watcher(run.watchlist, description, measure, survey) if run.watchlist else None
-        self._rule, self._rate = self._new_rule(), 0.0
-        self._crowding = self._sending = self._path_steps = self._overrating = 1.0
+        self._rule, self._tuning = self._new_rule(), Tuning()
         self._is_tuned = not self._is_biased
 
     def answer(self) -> Answer:
@@ -90,11 +76,11 @@ class Sampler:
         if not self._is_biased or not self._survey.loads.has_deadlines or self._survey.in_equilibrium:
             return False
         self._tune_once()
-        return self._overrating > _OVERRATED
+        return self._tuning.overrating > _OVERRATED
 
     def _tune_once(self) -> None:
         if not self._is_tuned:
-            self._with_enough_places(self._tune)
+            self._tuning = self._with_enough_places(lambda: tuned(self._survey, self._walk, self._run))
             self._is_tuned = True
 
     @property
@@ -118,14 +104,14 @@ class Sampler:
             self._places *= 2
             self._rule = self._new_rule()
 
-    def _settings(self, edges: tuple[float, float, float]) -> Settings:
+    def _settings(self, tuning: Tuning, edges: Edges) -> Settings:
         """Excursions begin at the mean of h, which the nominal path is mostly below."""
         survey, schedule, level, target = self._survey, self._schedule, math.inf, 1.0
-        tables = survey.tables(self._crowding)
+        tables = survey.tables(tuning.crowding)
         if self._is_biased:
             at_start = float(tables.baseline[0])
-            level = max(survey.mean_importance(self._crowding), _LOWEST_LEVEL * at_start, 1e-300)
-            target = max(level, at_start) / self._sending
+            level = max(survey.mean_importance(tuning.crowding), _LOWEST_LEVEL * at_start, 1e-300)
+            target = max(level, at_start) / tuning.sending
         level = max(level, target)
         if self._shares is not None:
             level = min(level, survey.level_of_any_failure(tables))
@@ -142,57 +128,23 @@ class Sampler:
             shortest,
             schedule.period,
             self._shares,
-            self._watcher.data(self._rate, target) if self._watcher else None,
+            self._watcher.data(tuning.rate, target) if self._watcher else None,
         )
 
-    def _walk(self, edges: tuple[float, float, float]) -> Walk:
+    def _walk(self, tuning: Tuning, edges: Edges) -> Walk:
         room = min(round(self._survey.depth) + _SPARE_ROOM, _MOST_ROOM)
-        return Walk(BranchingWalker(self._rule, room), self._settings(edges), ERRORS)
-
-    def _tune(self) -> None:
-        survey, paths, depth = self._survey, _PILOT_PATHS[0], max(self._survey.depth, 2.0)
-        edges, share = self._schedule.for_pilot(survey.loads.events)
-        expected = edges[2] * survey.loads.events + self._importance.steps.lives.opening_steps
-        # A `sending` of 1 sends a branch in each repair time, which is too many where the window holds millions.
-        affordable = (_BIASED_SHARE * expected + _FIRST_BRANCHES) * survey.shortest_repair / (edges[2] or 1.0)
-        affordable = math.inf if self._schedule.scores == "last" else affordable
-        self._sending, least = min(affordable, 1.0), min(affordable / _MOST_CHANGE, 1.0)
-        for _ in range(_MOST_PILOTS):
-            pilot = self._run.pilot(
-                self._walk(edges),
-                paths,
-                int(min(_LONGEST_PILOT * (expected + _FIRST_BRANCHES), self._run.goal.max_steps)),
-            )
-            notes = Notes(*(float(np.mean(each)) for each in pilot.scores.notes[:-1]))
-            totals = Totals(*pilot.values().sum(axis=1))
-            self._rate = totals.window / totals.time_in_window if totals.time_in_window else 0.0
-            nominal, biased = notes.nominal_steps / share, notes.biased_steps / share
-            gain = (notes.failed_worth * paths + 1) / (notes.sent_worth * paths + 1)
-            self._overrating = self._crowding**-depth / gain
-            before = self._crowding
-            self._crowding = float(np.clip(before * np.clip(gain, 1e-3, 1e3) ** (1 / depth), *_CROWDING))
-            mended = (self._crowding / before) ** depth
-            wanted = max(_BIASED_SHARE * nominal, _STEPS_PER_FAILURE * survey.depth)
-            # Half of the change in the worth at each depth comes back as steps.
-            change = float(
-                np.clip(wanted / max(biased, 1e-9) * math.sqrt(mended), 1 / _MOST_CHANGE, _MOST_CHANGE)
-            )
-            self._sending = max(self._sending * change, least)
-            self._path_steps = nominal + min(biased * change, wanted)
-            if (
-                1 / 3 < mended < 3
-                and (1 / 4 < change < 4 or self._sending == least)
-                and pilot.cut.mean() < _MOST_CUT
-            ):
-                return
-            paths = int(np.clip(_PILOT_STEPS / self._path_steps / share, *_PILOT_PATHS))
+        return Walk(BranchingWalker(self._rule, room), self._settings(tuning, edges), ERRORS)
 
     def _plan(self) -> Plan:
-        schedule, factor, walk = self._schedule, scale(self._measure), self._walk(self._schedule.edges)
+        schedule, factor, walk = (
+            self._schedule,
+            scale(self._measure),
+            self._walk(self._tuning, self._schedule.edges),
+        )
 
         def describe(moments: Sequence[Moments]) -> dict[str, Any]:
             own, mean = moments[0], Totals(*moments[0].mean)
-            details: dict[str, Any] = {"crowding": self._crowding, "stuck": bool(mean.stuck)}
+            details: dict[str, Any] = {"crowding": self._tuning.crowding, "stuck": bool(mean.stuck)}
             if schedule.is_settled:
                 length = schedule.edges[2] - schedule.edges[0]
                 halves = np.array(Totals(-1, 0, 2, 0, 0, 0, 0))
@@ -207,8 +159,8 @@ class Sampler:
             Formula(
                 bounds=self._measure.bounds, of_means=lambda means: factor * schedule.answer(Totals(*means))
             ),
-            first_paths=int(np.clip(_FIRST_ROUND_STEPS / self._path_steps, _FEWEST_PATHS, 4096)),
-            usual_steps=self._path_steps,
+            first_paths=int(np.clip(_FIRST_ROUND_STEPS / self._tuning.path_steps, _FEWEST_PATHS, 4096)),
+            usual_steps=self._tuning.path_steps,
             remedy=_REMEDY,
             describe=describe,
             settled=lambda moments: self._question.form == "mttf" and bool(moments[0].hits[-1]),
@@ -249,7 +201,9 @@ class Sampler:
         steps = self._importance.steps
 
         def unseen(function: Callable[[Any], Any]) -> float:
-            return unseen_mean(function, self._importance, self._settings(edges), survey, answer.paths)
+            return unseen_mean(
+                function, self._importance, self._settings(self._tuning, edges), survey, answer.paths
+            )
 
         if self._reward is not None:
             length = (
@@ -265,7 +219,7 @@ class Sampler:
                 )
         if (
             steps.description.has_functions
-            and unseen(upsets_rates(steps)) > tolerance(answer) * survey.down / self._overrating
+            and unseen(upsets_rates(steps)) > tolerance(answer) * survey.down / self._tuning.overrating
         ):
             yield Notice(
                 "starved",
