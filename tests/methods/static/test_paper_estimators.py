@@ -45,7 +45,8 @@ class Fated:
 def score_of(walker, data, failed):
     def step(carry):
         state, ended, score = walker.step(carry[0], Fated(failed), data)
-        return state, ended, score.value * jnp.exp(0.0 if score.log_weight is None else score.log_weight)
+        value, *log_weight = jax.tree.leaves((score.value, score.log_weight))
+        return state, ended, value * jnp.exp(sum(log_weight, 0.0))
 
     return jax.lax.while_loop(lambda carry: ~carry[1], step, (walker.start(None, data), False, 0.0))[2]
 
