@@ -30,13 +30,11 @@ class History(NamedTuple):
 
     Attributes:
         score: By class, and then by shift.
-        aged: By class, how far a unit that was there at time 0 has aged since.
         marks: By class, twice the number of the step in which it was last lost by an event of its own. It is 1 more if
             a common cause struck it.
     """
 
     score: Any
-    aged: Any
     marks: Any
     steps: Any
 
@@ -98,11 +96,9 @@ class Tracker:
     def start(self, data: Tracking) -> tuple[History, Evidence]:
         steps, classes = self._steps, self._steps.units.classes
         score = None if self._shifts is None else jnp.zeros(classes + self._shifts.count, jnp.float32)
-        ages_unevenly = self._starts_aged and (steps.memory or steps.carer)
         marks = jnp.zeros(classes, jnp.int32) if self._keeps_marks else None
         history = History(
             score,
-            jnp.zeros(classes) if ages_unevenly else None,
             marks,
             None if marks is None else jnp.int32(0),
         )
@@ -128,9 +124,7 @@ class Tracker:
         gains = Totals(*(each / data.unit for each in gains))
         if self._shifts is not None:
             within, before, after = self._scored(branch, step, draws)
-            speeds = 1.0 if step.outlook.ageing is None else step.outlook.ageing
-            aged = None if history.aged is None else history.aged + step.span * speeds
-            waited, changed = (history._replace(score=each, aged=aged) for each in (before, after))
+            waited, changed = (history._replace(score=each) for each in (before, after))
             weighted = Totals(*(weight * gain for weight, gain in zip(data.weights, gains, strict=True)))
             earned, gradual = (
                 weighted.window + weighted.before,
@@ -203,7 +197,7 @@ class Tracker:
         )
         since = age
         if self._starts_aged:
-            aged = branch.time if branch.history.aged is None else entry(branch.history.aged, owners)
+            aged = entry(ages.since, owners)
             since = jnp.where(entry(self._is_replaced, owners), age, jnp.minimum(age, aged))
         nudges = np.append(np.zeros(len(units) - 2), [-_NUDGE, _NUDGE])
         since, age = since + wear, age + wear

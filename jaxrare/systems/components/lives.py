@@ -14,7 +14,9 @@ from jaxrare.systems.distributions import Distribution, Erlang, Exponential
 _BORN_AT_ONCE = 32
 # A life in equilibrium is drawn from a table of this many quantiles, the last with a chance of exp(−_FURTHEST).
 _QUANTILES, _FURTHEST = 256, 25.0
+_NEW, _IN_PROGRESS, _MEAN_BEYOND = range(3)
 _UNDRAWN = -1.0
+_JUST_OVER = 1 + 1e-9
 
 
 class Ages(NamedTuple):
@@ -22,12 +24,14 @@ class Ages(NamedTuple):
 
     `born` counts the units that have been given their first life. A later life that is `_UNDRAWN` is drawn in a step of
     its own. Where lives begin afresh as spares are claimed, `dormant` says which kind of life each unit is in.
+    Where units start in equilibrium, `since` is how far they have aged since: by class, or in one entry for all.
     """
 
     age: Array
     due: Array
     born: Array
     dormant: Array | None
+    since: Array | None
 
 
 def life_distribution(unit: UnitClass) -> Distribution | None:
@@ -43,6 +47,9 @@ class Lives:
     """Units start new if `just_repaired` is None. Otherwise only that share of each class does, which stands for the
     units that a long run would find under repair. The rest start at the ages that it would find them at.
     A share of 1 starts the whole class new.
+
+    Such an age stays unknown to a sampler: until the unit is renewed, its `hazard` is the mean over all that it could
+    have. Otherwise the weight of a cut set would be a product of several unlike hazards, and vary widely.
     """
 
     def __init__(self, description: Description, just_repaired: np.ndarray | None) -> None:
@@ -64,12 +71,19 @@ class Lives:
             self._is_drawn_later = self.is_ageing & ((just_repaired == 1) | (self._limits < np.inf))
         self.draws_later = bool(description.maintained) or bool(self._restarts.any())
         self._equilibrium = (
-            (just_repaired, *self._quantiles()) if just_repaired is not None and self.count else None
+            (just_repaired, *self._tables()) if just_repaired is not None and self.count else None
         )
+        self._paces = len(classes) if description.is_dynamic or description.maintained else 1
 
     def start(self) -> Ages:
         dormant = jnp.zeros(self.count, bool) if self._restarts.any() else None
-        return Ages(jnp.zeros(self.count), jnp.full(self.count, jnp.inf), jnp.int32(0), dormant)
+        return Ages(
+            jnp.zeros(self.count),
+            jnp.full(self.count, jnp.inf),
+            jnp.int32(0),
+            dormant,
+            None if self._equilibrium is None else jnp.zeros(self._paces),
+        )
 
     def is_ready(self, ages: Ages) -> Array:
         """Whether every life has been drawn."""
@@ -115,10 +129,20 @@ class Lives:
     def hazard(self, ages: Ages, unit: Array, wear: Array) -> Array:
         """Of a unit that has aged by a further `wear`; 0 if it has failed."""
         hazard = self._timings.hazard(self._life_of(ages, unit), entry(ages.age, unit) + wear)
+        if self._equilibrium is not None:
+            own_class = entry(self.class_of, unit)
+            since = entry(ages.since, own_class)  # type: ignore[arg-type]
+            is_unknown = (entry(ages.age, unit) > since * _JUST_OVER) & ~entry(
+                self._is_drawn_later, own_class
+            )
+            hazard = jnp.where(
+                is_unknown, self._mean_hazard(own_class, jnp.maximum(since + wear, 0.0)), hazard
+            )
         return jnp.where(entry(ages.due, unit) < jnp.inf, jnp.where(jnp.isnan(hazard), jnp.inf, hazard), 0.0)
 
-    def aged(self, ages: Ages, speeds: Any, span: Array) -> Ages:
-        return ages._replace(age=ages.age + speeds * span)
+    def aged(self, ages: Ages, by_class: Any, span: Array) -> Ages:
+        since = None if ages.since is None else ages.since + (1.0 if by_class is None else by_class) * span
+        return ages._replace(age=ages.age + self.speeds(by_class) * span, since=since)
 
     def changed(self, ages: Ages, unit: Array, is_renewed: Array, draws: Any) -> Ages:
         """After a unit has failed or been renewed; the unit −1 is none. A path's first steps give the first lives."""
@@ -142,7 +166,7 @@ class Lives:
         age, due = with_entry(ages.age, unit, age), with_entry(ages.due, unit, due)
         age = age if first_ages is None else jnp.where(is_born, spread(first_ages), age)
         born = jnp.where(ages.born < self.count, ages.born + width, ages.born)
-        return Ages(age, jnp.where(is_born, spread(first_dues), due), born, ages.dormant)
+        return ages._replace(age=age, due=jnp.where(is_born, spread(first_dues), due), born=born)
 
     def _life_of(self, ages: Ages, unit: Array) -> Array:
         own_class = entry(self.class_of, unit)
@@ -156,30 +180,40 @@ class Lives:
             return None, jnp.where(
                 entry(self._restarts, classes), _UNDRAWN, life
             ) if self._restarts.any() else life
-        shares, rows, table = self._equilibrium
-        share, uniform = entry(shares, classes), draws.uniform(units.shape)
-        place = (
-            jnp.sqrt(jnp.sqrt(jnp.minimum(draws.exponential(units.shape) / _FURTHEST, JUST_UNDER_ONE)))
-            * _QUANTILES
+        share, uniform = entry(self._equilibrium[0], classes), draws.uniform(units.shape)
+        life = self._looked_up(
+            classes, jnp.where(uniform > share, _IN_PROGRESS, _NEW), draws.exponential(units.shape)
         )
-        cell = (2 * entry(rows, classes) + (uniform > share)) * (_QUANTILES + 1) + place.astype(jnp.int32)
-        low, high = entry(table, cell), entry(table, cell + 1)
-        life = low + (high - low) * (place - jnp.floor(place))
         age = life * jnp.where(uniform > share, (uniform - share) / (1 - share), 0.0)
         return age, jnp.where(
             entry(self._is_drawn_later, classes), _UNDRAWN, life
         ) if self._is_drawn_later.any() else life
 
-    def _quantiles(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of each life, and of one that is in progress at a random moment, which favours the long ones."""
+    def _mean_hazard(self, own_class: Array, since: Array) -> Array:
+        """Of a unit that has lasted so long from a random moment: 1 over the mean life that is left at that age."""
+        lives = self._looked_up(own_class, _MEAN_BEYOND, -self._timings.log_survival(own_class, since))
+        return 1 / jnp.maximum(lives - since, 0.0)
+
+    def _looked_up(self, classes: Array, which: Any, cumulative_hazard: Array) -> Array:
+        _, rows, table = self._equilibrium  # type: ignore[misc]
+        place = jnp.sqrt(jnp.sqrt(jnp.clip(cumulative_hazard / _FURTHEST, 0, JUST_UNDER_ONE))) * _QUANTILES
+        cell = (3 * entry(rows, classes) + which) * (_QUANTILES + 1) + place.astype(jnp.int32)
+        low, high = entry(table, cell), entry(table, cell + 1)
+        return low + (high - low) * (place - jnp.floor(place))
+
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """The quantiles of each life; those of one that is in progress at a random moment, which favours the long ones;
+        and the mean of the lives beyond each quantile.
+        """
         distinct, rows = without_repeats([each or Exponential(1.0) for each in self.distributions])
         (weights, lives), kinds = quadrature(distinct), [*zip(rows, self._limits, strict=True)]
         numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
         wanted, table = _FURTHEST * (np.arange(_QUANTILES + 1) / _QUANTILES) ** 4, []
         for own in (lives[row].clip(max=limit) for row, limit in numbers):
-            for masses in (weights, own * weights):
-                beyond = (np.cumsum(masses[::-1])[::-1] - masses / 2) / masses.sum()
-                table.append(np.interp(wanted, -np.log(beyond), own))
+            beyond, lived = (np.cumsum(each[::-1])[::-1] for each in (weights, own * weights))
+            for tail, masses in ((beyond, weights), (lived, own * weights)):
+                table.append(np.interp(wanted, -np.log((tail - masses / 2) / tail[0]), own))
+            table.append(np.interp(wanted, -np.log(beyond / beyond[0]), lived / beyond))
         return np.array([numbers[kind] for kind in kinds], np.int32), np.concatenate(table)
 
 

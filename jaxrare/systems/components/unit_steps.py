@@ -186,7 +186,7 @@ class UnitSteps:
             jobs=self.workshop.worked(state.jobs, outlook.work_speeds, span)
             if self.workshop and state.jobs
             else None,
-            ages=state.ages and self.lives.aged(state.ages, self.lives.speeds(outlook.ageing), span),
+            ages=state.ages and self.lives.aged(state.ages, outlook.ageing, span),
             care=state.care and state.care._replace(elapsed=state.care.elapsed + span),
         )
 
