@@ -102,6 +102,17 @@ def test_a_minor_cut_set_of_far_quicker_repairs_is_seen_where_it_matters():
     assert result.converged
 
 
+@pytest.mark.parametrize("lives", ["steep weibull", "fixed"])
+def test_wear_adds_little_variance_to_a_deep_cut_set(lives):
+    plant = Plant(Vote(1, [Units(1, 1, 1e4 + 100 * each, 10) for each in range(6)]), 6)
+    worn, steady = (
+        sampled(plant._replace(lives=each).model(), jr.Unavailability(), method="structural")
+        for each in (lives, "exponential")
+    )
+    assert_close(worn, plant.exact()[0])
+    assert work(worn) < 2 * work(steady)
+
+
 def test_too_short_a_warm_up_is_warned_of(monkeypatch):
     monkeypatch.setattr("jaxrare.methods.structural.loads.Loads.warm_up", lambda *_: 4.0)
     result = jr.estimate(BUSY.model(), jr.Unavailability(), paths=30_000, seed=1, threads=1)
