@@ -25,6 +25,13 @@ def test_every_figure_is_right_and_the_largest_elasticity_is_sharp(title):
         assert row["std_error"] <= 0.1 * row["estimate"]
 
 
+def test_a_long_missions_curve_takes_no_further_run(monkeypatch):
+    monkeypatch.delattr("jaxrare.explaining.asking.Asker.ask")
+    case = CASES["long mission"]
+    errors = errors_in(case.run(rel_error=0.02, seed=2), case.exact())
+    assert max(abs(error) for key, error in errors.items() if key[0] == "time") < 4
+
+
 def test_threads_change_no_figure():
     one, two = (figures_in(CASES["short mission"].run(paths=9000, seed=2, threads=each)) for each in (1, 2))
     assert one.keys() == two.keys()

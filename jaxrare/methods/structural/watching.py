@@ -29,6 +29,8 @@ from jaxrare.systems.questions import scale
 _FEWEST_HITS = 30
 # The largest elasticity is wanted with a standard error of this many times the answer's relative error.
 _ROUGHER = 4.5
+# No error is taken to be less than the score of this many paths, for a rare cut set that happened not to be met.
+_UNMET = 3.0
 
 
 class Seen(NamedTuple):
@@ -82,9 +84,8 @@ class Watcher:
     ) -> None:
         self._watchlist, self._measure, self._survey = watchlist, measure, survey
         self._description, self._schedule = description, survey.schedule
-        has_times = (
-            self._schedule.from_start and self._schedule.scores != "last" and not survey.in_equilibrium
-        )
+        starts_new = not (survey.in_equilibrium and survey.steps.lives.count)
+        has_times = self._schedule.from_start and self._schedule.scores != "last" and starts_new
         self._times = [each for each in watchlist.times if has_times and each <= self._schedule.edges[2]]
         units = description.components
         self._groups: list[list[Name]] = [
@@ -133,8 +134,8 @@ class Watcher:
         reader, data = self.read, self.read.data
 
         def earlier(times: Sequence[float]) -> dict[float, Figures]:
-            points = self._settled_points(times, term, confidence) | self._points(
-                seen.by_time, data.unit, confidence
+            points = self._points(seen.by_time, data.unit, confidence) | self._settled_points(
+                times, term, confidence
             )
             return {time: each.times(scale(at_time(self._measure, time))) for time, each in points.items()}
 
@@ -196,10 +197,23 @@ class Watcher:
 
         own = factor(mean)
         doubt = factor(mean * (1 + error * earned)) - own
-        errors = np.hypot(own * np.hypot(ratios.errors, ratios.resolution), doubt * ratios.values)
+        errors = abs(own) * np.maximum(
+            ratios.errors, ratios.resolution * np.array([*map(self._unmet, self._reported)])
+        )
         errors = np.hypot(errors, LEFT_OF_START * self._schedule.is_settled * own * ratios.values)
-        is_moved = [bool(each.paces or each.modes or each.chances) for each in self._reported]
-        return list(map(Figure, (own * ratios.values).tolist(), (errors * is_moved).tolist()))
+        return list(
+            map(Figure, (own * ratios.values).tolist(), (errors + np.abs(doubt * ratios.values)).tolist())
+        )
+
+    def _unmet(self, shift: Shift) -> float:
+        """What the failures through a cut set that no path has met could have scored."""
+        units = self._description.components
+        losses = [
+            abs(pace) * (units[name].units - units[name].needed + 1)
+            for name, pace in shift.paces.items()
+            if name in units
+        ]
+        return _UNMET * max([*losses, float(bool(shift.modes or shift.chances))])
 
     def _points(self, sums: Ratios | None, unit: float, confidence: float) -> dict[float, Figures]:
         if sums is None:
