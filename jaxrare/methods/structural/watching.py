@@ -28,7 +28,7 @@ from jaxrare.systems.questions import scale
 # An earlier time needs this many hits of usual weight for its interval to be trusted.
 _FEWEST_HITS = 30
 # The largest elasticity is wanted with a standard error of this many times the answer's relative error.
-_ROUGHER = 4.5
+_ROUGHER = 4.8
 # No error is taken to be less than the score of this many paths, for a rare cut set that happened not to be met.
 _UNMET = 3.0
 
