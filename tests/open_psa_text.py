@@ -1,5 +1,7 @@
 """Short ways to write Open-PSA XML."""
 
+import jaxrare as jr
+
 
 def number(value):
     return f'<float value="{value}"/>' if isinstance(value, int | float) else value
@@ -23,3 +25,8 @@ def events(**values):
 
 def tree(formula, *more):
     return define("fault-tree", "T", define("gate", "top", formula), *more)
+
+
+def loaded_tree(folder, formula, *more, **values):
+    (path := folder / "tree.xml").write_text(element("opsa-mef", tree(formula, events(**values), *more)))
+    return jr.load(path)

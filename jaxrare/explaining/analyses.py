@@ -5,8 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxrare.errors import CUT_SHORT_CODES
-from jaxrare.explaining.asking import Asker
+from jaxrare.explaining.asking import STOPPING_CODES, Asker
 from jaxrare.explaining.causes import fill_causes
 from jaxrare.explaining.curve import ROUGHER, empty_curve, fill_curve
 from jaxrare.explaining.inquiry import Inquiry
@@ -36,7 +35,7 @@ def explained(
     watchlist = Watchlist(() if unknowns else inquiry.times[:-1], inquiry.rank, inquiry.causes, shifts)
     if not unknowns or inquiry.rank or inquiry.sensitivity or inquiry.causes:
         answer = main(watchlist)
-        asker.is_stopped = any(each.code in CUT_SHORT_CODES - {"time-limit"} for each in answer.notices)
+        asker.is_stopped = any(each.code in STOPPING_CODES for each in answer.notices)
         details |= _of_answer(inquiry, Study(asker, request, watchlist, answer))
         for notice in answer.notices if unknowns else ():
             asker.notices["nominal", notice.code] = notice

@@ -19,6 +19,8 @@ from jaxrare.watch import OutOfTimeError
 _FIRST_GENERATION = 2**15
 # A sample that is rougher than this has too few hits to judge itself by.
 _ROUGHEST, _FEWEST_PATHS = 0.2, 1000
+# After one of these no further run is begun, in any analysis.
+STOPPING_CODES = CUT_SHORT_CODES - {"time-limit"}
 
 
 class Asker:
@@ -75,7 +77,7 @@ class Asker:
         return answer
 
     def doubt(self, notice: Notice) -> None:
-        self.is_stopped |= notice.code in CUT_SHORT_CODES - {"time-limit"}
+        self.is_stopped |= notice.code in STOPPING_CODES
         self._is_late |= notice.code == "time-limit"
         own = Notice(notice.code, f"For the {self._title}: {notice.message}")
         self.notices.setdefault((self._title, notice.code), own)

@@ -15,6 +15,7 @@ from jaxrare.solvers.curves import ACCURACY, DOWN_ROW, integral_to
 from jaxrare.solvers.event_curves import event_parts
 from jaxrare.solvers.joining import Parts, accumulated
 from jaxrare.systems.description import Unnamed
+from jaxrare.systems.questions import scale
 
 Cut = tuple[int, ...]
 
@@ -96,7 +97,7 @@ def _mean_chances(study: Study) -> np.ndarray:
 def _over_mission(study: Study, cuts: Sequence[Cut]) -> list[Figure]:
     counts, time = isinstance(study.measure, FailureFrequency), study.measure.time or 0.0
     parts, answer = event_parts(study.model, counts), study.answer
-    total = answer.estimate * (1 if study.measure.label == "downtime" else time)
+    total = answer.estimate / scale(study.measure)
 
     def alone(cut: Cut) -> tuple[float, float]:
         own = Parts([parts.curves[parts.sources[each]] for each in cut], np.arange(len(cut)))

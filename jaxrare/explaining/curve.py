@@ -33,9 +33,8 @@ def fill_curve(
     allowed = max(min(allowed, _ROUGHEST) if answer.paths else goal.allowed_error, goal.rel_error or 0.0)
 
     def enter(time: float, figures: Figures) -> None:
-        estimate, error, low, high = figures.in_units(0)[:4]
-        numbers = estimate, error, min(max(low, bounds[0]), estimate), max(min(high, bounds[1]), estimate)
-        by_time.pop(time).update({} if math.isnan(estimate) else zip(_COLUMNS, numbers, strict=True))
+        numbers = figures.in_units(0).within(*bounds)[:4]
+        by_time.pop(time).update({} if math.isnan(numbers[0]) else zip(_COLUMNS, numbers, strict=True))
 
     time = rows[-1]["time"]
     if 0 in by_time and time and _starts_up(request):

@@ -199,7 +199,7 @@ def _with_percentiles(
     is_sharp = (
         bool(paths) or len(runs.answers) > _MOST_FITTED / 2 or all(errors <= (allowed or 0) / 2 * sizes)
     )
-    low, high = min(max(mean.low, bounds[0]), mean.estimate), max(min(mean.high, bounds[1]), mean.estimate)
+    mean = mean.with_figures(mean.figures.within(*bounds))
     reason = f"a surrogate was fitted to {len(runs.answers):,} runs, which also correct its mean"
     details |= {"chosen": "surrogate", "reason": reason}
-    return dataclasses.replace(mean, low=low, high=high, paths=paths, steps=steps, details=details), is_sharp
+    return dataclasses.replace(mean, paths=paths, steps=steps, details=details), is_sharp

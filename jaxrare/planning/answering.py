@@ -11,7 +11,6 @@ from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.progress import CUT_SHORT
 from jaxrare.methods.run import Run
 from jaxrare.planning.complement import accurate_both_ways, complement
-from jaxrare.statistics.figures import Figures
 from jaxrare.systems.checking import check, may_use_jax
 from jaxrare.systems.model import Model
 
@@ -53,10 +52,6 @@ def attempted(model: Model, measure: Measure, run: Run, method: Method) -> Answe
 
 def finished(answer: Answer, model: Model, measure: Measure, rel_error: float | None) -> Answer:
     """Within the measure's bounds, as its complement if that was asked, and times the model's factor."""
-    figures, factor = answer.figures, model.factor(measure.time)
-    bounds = Figures(0.0, 0.0, *measure.bounds).in_units(figures.exponent)
-    low = min(max(figures.low, bounds.low), figures.estimate)
-    high = max(min(figures.high, bounds.high), figures.estimate)
-    answer = answer.with_figures(figures._replace(low=low, high=high))
+    answer, factor = answer.with_figures(answer.figures.within(*measure.bounds)), model.factor(measure.time)
     answer = complement(answer, rel_error) if measure.is_complement else answer
     return answer if factor == 1 else answer.times(factor)

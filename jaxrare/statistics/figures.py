@@ -44,6 +44,12 @@ class Figures(NamedTuple):
             high = math.nextafter(high, math.inf)
         return Figures(estimate, std_error, low, high, exponent)
 
+    def within(self, least: float, most: float) -> "Figures":
+        """With the interval cut to these plain numbers, though never past the estimate."""
+        bounds = Figures(0.0, 0.0, least, most).in_units(self.exponent)
+        low = min(max(self.low, bounds.low), self.estimate)
+        return self._replace(low=low, high=max(min(self.high, bounds.high), self.estimate))
+
     def widened(self, relative_error: float) -> "Figures":
         """With a numerical error as well."""
         margin = relative_error * abs(self.estimate)

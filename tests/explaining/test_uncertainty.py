@@ -2,11 +2,12 @@
 
 import json
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 from accuracy import approx, assert_close, warning_codes
-from open_psa_text import define, element, events, refer, tree
+from open_psa_text import define, element, loaded_tree, refer
 from scipy import stats
 
 import jaxrare as jr
@@ -104,13 +105,7 @@ def test_a_rate_of_a_dynamic_tree_agrees_with_quadrature(tmp_path, capsys):
 
 @pytest.fixture
 def load(tmp_path):
-    def load(formula, *more, **values):
-        (path := tmp_path / "tree.xml").write_text(
-            element("opsa-mef", tree(formula, events(**values), *more))
-        )
-        return jr.load(path)
-
-    return load
+    return partial(loaded_tree, tmp_path)
 
 
 def test_a_files_parameter_is_drawn_once_for_all_its_events(load):

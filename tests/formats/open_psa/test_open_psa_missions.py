@@ -3,11 +3,12 @@
 import itertools
 import math
 import random
+from functools import partial
 
 import numpy as np
 import pytest
 from accuracy import approx, assert_close, warning_codes
-from open_psa_text import define, element, events, refer, tree
+from open_psa_text import define, element, loaded_tree, refer
 from scipy import integrate, linalg
 
 import jaxrare as jr
@@ -26,13 +27,7 @@ MISSION = 2000.0
 
 @pytest.fixture
 def load(tmp_path):
-    def load(formula, *more, **values):
-        (path := tmp_path / "tree.xml").write_text(
-            element("opsa-mef", tree(formula, events(**values), *more))
-        )
-        return jr.load(path)
-
-    return load
+    return partial(loaded_tree, tmp_path)
 
 
 def vote(least, *inputs):
