@@ -45,8 +45,8 @@ class Rule(Protocol):
 
     def score(self, record: Any) -> Score: ...
 
-    def resumed(self, branch: Any, is_last: Array, draws: Draws) -> Any:
-        """A copy of a waiting branch, as it sets out. Override this if the copies differ."""
+    def resumed(self, branch: Any, ended: Any, is_last: Array, draws: Draws) -> Any:
+        """A copy of a waiting branch, as it sets out. Override this if the copies differ, or take over from `ended`."""
         return branch
 
 
@@ -85,7 +85,7 @@ class BranchingWalker:
             left = jnp.where(pushes, new.copies, entry(counts, depth - 1)) - pops
             counts, pops = with_entry(counts, depth - 1, left), pops & (left == 0)
         stack, top = self._pushed(tree, pushes, new)
-        branch = choose(new.lives, new.branch, self.rule.resumed(top, pops, draws))
+        branch = choose(new.lives, new.branch, self.rule.resumed(top, new.branch, pops, draws))
         score = self.rule.score(new.record)._replace(error=new.error)
         return Tree(branch, new.record, stack, counts, depth - pops), ~new.lives & (depth == 0), score
 
@@ -110,8 +110,8 @@ class BranchingWalker:
 def window_bias(level: Array) -> Array:
     """The factor θ on the rate of an event that would take weight × importance to `level`.
 
-    The branch that takes the event gets 1/θ of the weight, and with the chance 1 − 1/θ its parent also waits,
-    unmoved. So every state keeps its expected weight.
+    The branch that takes the event gets 1/θ of the weight, and its parent waits, unmoved, with the rest of it on
+    average. So every state keeps its expected weight.
     """
     return jnp.where(level >= WINDOW, level, 1.0)
 

@@ -82,6 +82,7 @@ class Banks:
 
 
 DEEP = Banks(1e-12, 20, 7, 1e-3)
+BUSY = Banks(1e-12, 12, 7, 0.05)
 FEW_STATES = jr.Auto(state_limit=300)
 
 
@@ -141,7 +142,34 @@ def test_auto_heads_for_deep_cut_sets_behind_an_easy_pair(measure, exact):
     assert (result.std_error / result.estimate) ** 2 * result.steps < 1000
 
 
-def test_so_it_does_in_a_prism_file(tmp_path):
+@pytest.mark.parametrize(
+    ("measure", "exact"),
+    [
+        (jr.Unavailability(), BUSY.unavailability),
+        (jr.MTTF(), 1 / BUSY.frequency),
+        (jr.Reward("cost", "steady"), 1e15 * BUSY.chances[1:].sum()),
+    ],
+)
+def test_so_it_does_in_a_busy_chain_whose_cycles_are_long(measure, exact):
+    result = run(BUSY.chain, measure, FEW_STATES)
+    assert_close(result, exact)
+    assert result.converged and (result.std_error / result.estimate) ** 2 * result.steps < 1000
+
+
+def test_and_over_a_mission_of_that_chain():
+    bank = jr.system(jr.Component("bank", units=7, needed=1, failure=0.05, repair=1), repair="unit")
+    exact = 12 * jr.estimate(bank, jr.Unreliability(40), "exact").estimate
+    result = run(BUSY.chain, jr.Unreliability(40), FEW_STATES)
+    assert_close(result, exact)
+    assert result.converged and (result.std_error / result.estimate) ** 2 * result.steps < 10_000
+
+
+def test_a_full_stack_of_branches_starves_no_cut_set(monkeypatch):
+    monkeypatch.setattr("jaxrare.methods.chain.weight_window._DEPTHS", (3,))
+    assert_close(run(BUSY.chain, jr.Unavailability(), FEW_STATES), BUSY.unavailability)
+
+
+def test_and_in_a_prism_file(tmp_path):
     (path := tmp_path / "banks.sm").write_text(DEEP.prism())
     result = run(jr.load(path, property='S=? [ "down" ]'), None, FEW_STATES)
     assert_close(result, DEEP.unavailability)

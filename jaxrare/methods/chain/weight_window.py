@@ -1,13 +1,15 @@
 """Importance sampling on branches, whose weight × importance is kept near 1 by a weight window.
 
 A tree estimates Σ w y, over what its branches earn (y) at their weights (w). An event biased by a factor θ fires
-θ times as often. Its branch carries 1/θ of the weight, and with the chance 1 − 1/θ the parent also waits,
-unmoved. A branch that loses importance faces roulette. Both keep the expected weight in every state, so the
-sum is unbiased. No weight ever exceeds 1, so a poor importance function costs time but cannot make the
-variance infinite.
+θ times as often. Its branch takes 1/θ of the weight, and the parent waits, unmoved, with the rest. A branch that
+falls back to about where its parent waits is merged with it: one of the two goes on, with both weights. One that
+falls less far faces roulette. All three keep the expected weight in every state, so the sum is unbiased.
+
+Merging keeps the waiting branches as few as the levels of importance, however long a cycle lasts. Roulette alone
+would let them pile up in a busy chain.
 
 Reference: Booth and Hendricks, "Importance estimation in forward Monte Carlo calculations", 1984, for the
-weight window.
+weight window. Huber and Kim, "Weighted-ensemble Brownian dynamics simulations", 1996, for merging.
 """
 
 import math
@@ -31,7 +33,7 @@ from jaxrare.systems.questions import Question, is_regeneration_state
 # A branch that lands far higher than foreseen is not split to make up for more than this. A higher cap
 # evens the weights out further, and lets one surprise grow a larger tree.
 _MOST_CREDIT = 8.0
-# The sizes of stack. Each step is slower with a deeper one, and a branch is not biased while it is full.
+# The sizes of stack. Each step is slower with a deeper one, and weights grow uneven while it is full.
 _DEPTHS = (4, 8, 16, 32, 64)
 # The share of exits drawn more evenly. It guards against a wrong importance, and adds variance to a right one.
 _DEFENCE = 0.25
@@ -99,13 +101,17 @@ class Exits(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """`excess` is the part of weight × importance that the bias ignores. Only a nominal path is not `biased`."""
+    """`excess` is the part of weight × importance that the bias ignores. Only a nominal path is not `biased`.
+
+    `below` is the weight of the branch that waits for this one, or infinity if the two may not be merged.
+    """
 
     state: Any
     left: Any
     weight: Any
     log_importance: Any
     excess: Any
+    below: Any
     biased: Any
 
 
@@ -142,6 +148,7 @@ class WindowRule(Rule):
             weight,
             importance.log_at(state),
             jnp.ones(()),
+            jnp.asarray(jnp.inf),
             None,
         )
         branch, totals = (
@@ -156,7 +163,7 @@ class WindowRule(Rule):
     def advance(self, branch: Branch, totals: Totals, has_room: Array, draws: Draws, data: Any) -> Offspring:
         chain, events, importance = self.chain, self.chain.events, data["importance"]
         rates, biased = events.all_rates(branch.state), _is_biased(branch)
-        biases = stored(self._biases(importance, branch, biased & has_room))
+        biases = stored(self._biases(importance, branch, biased))
         biased_rates = stored(rates * biases)
         rate = stored(total(biased_rates))
         event = stored(pick(biased_rates, stored(draws.uniform() * JUST_UNDER_ONE * rate)))
@@ -182,20 +189,20 @@ class WindowRule(Rule):
                 is_regeneration_state(chain, target, is_representative=True),
             )
         )
-        child = Branch(target, left, branch.weight / bias, log_importance, branch.excess, branch.biased)
+        child = Branch(
+            target, left, branch.weight / bias, log_importance, branch.excess, branch.below, branch.biased
+        )
         arriving = jnp.where(moves & down, child.weight, 0.0)
         added = self._added(totals, branch, arriving, rate, spell, moves, at_rest)
         counts = importance.counts(target if self.question.ends_when_down else branch.state)
         totals = added._replace(rare=jnp.where(counts, added.rare, totals.rare))
 
-        level = child.weight * _clipped(importance, log_importance)
-        survival = stored(jnp.where(biased, window_survival(level), 1.0))
-        child = child._replace(weight=child.weight / survival)
-        child = child._replace(excess=_excess(importance, child))
-        ends = (down & self.question.ends_when_down) | (regenerates & biased)
-        lives = moves & ~ends & (draws.uniform() < survival)
-        child, waits, lives = stored((child, moves & (draws.uniform() * bias > 1), lives))
-        waiting = branch._replace(left=left)
+        ends = ~moves | (down & self.question.ends_when_down) | (regenerates & biased)
+        waiting, splits = branch._replace(left=left, weight=branch.weight - child.weight), moves & (bias > 1)
+        child = child._replace(weight=jnp.where(ends, 0.0, child.weight))
+        child, waits = _branched(importance, child, waiting, splits, has_room, draws)
+        child, lives = _fallen(importance, child, biased, draws)
+        child, waits, lives = stored((child._replace(excess=_excess(importance, child)), waits, lives))
         if not self.question.by_cycles:
             forks = lives & regenerates
             waiting, waits = choose(forks, child, waiting), waits | forks
@@ -205,6 +212,11 @@ class WindowRule(Rule):
         if self.question.form == "steady":
             error = jnp.where(stuck, NO_RETURN, 0 if error is None else error)
         return Offspring(child, totals, lives, waiting, waits, error)
+
+    def resumed(self, branch: Branch, ended: Branch, is_last: Array, draws: Draws) -> Branch:
+        weight = branch.weight + ended.weight
+        either = choose(stored(draws.uniform() * weight < ended.weight), ended, branch)
+        return either._replace(weight=weight, below=branch.below)
 
     def score(self, totals: Totals) -> Score:
         return Score({"mttf": totals[:], "steady": totals[:2]}.get(self.question.form, totals.rare))
@@ -271,6 +283,30 @@ def exits_of(truncated: Graph, times: np.ndarray, importance: ImportanceFunction
     return Exits(
         truncated.states, source, event, cumulative, flux / unit / np.where(chances > 0, chances, 1.0)
     ), unit
+
+
+def _branched(
+    importance: Importance, child: Branch, parent: Branch, splits: Array, has_room: Array, draws: Draws
+) -> tuple[Branch, Array]:
+    """The branch that goes on, and whether the parent waits. With no room, one is drawn by its worth to do for both."""
+    waits, is_crowded = splits & has_room, splits & ~has_room
+    going, staying = (each.weight * _clipped(importance, each.log_importance) for each in (child, parent))
+    chance = stored(jnp.where(is_crowded, staying / (going + staying), 0.0))
+    stays = stored(draws.uniform() < chance)
+    child = child._replace(
+        weight=child.weight / (1 - chance), below=jnp.where(waits, parent.weight, child.below)
+    )
+    return choose(stays, parent._replace(weight=parent.weight / chance), child), waits
+
+
+def _fallen(importance: Importance, branch: Branch, biased: Array, draws: Draws) -> tuple[Branch, Array]:
+    """The branch after roulette, and whether it lives. One that does not hands any weight that it has to its parent."""
+    level = branch.weight * _clipped(importance, branch.log_importance)
+    survival = stored(jnp.where(biased & (level > 0), window_survival(level), 1.0))
+    revived = branch.weight / survival
+    merges = (survival < 1) & (revived * WINDOW > branch.below)
+    lives = stored(~merges & (level > 0) & (draws.uniform() < survival))
+    return branch._replace(weight=jnp.where(merges, branch.weight, revived * lives)), lives
 
 
 def _search(cumulative: Array, uniform: Array) -> Array:

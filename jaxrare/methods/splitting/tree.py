@@ -144,7 +144,7 @@ class SplittingRule(Rule):
         moved = Branch(state, fork.mark)
         return Offspring(moved, record, copies == 1, moved, jnp.where(copies > 1, copies, 0), error)
 
-    def resumed(self, branch: Branch, is_last: Array, draws: Draws) -> Branch:
+    def resumed(self, branch: Branch, ended: Branch, is_last: Array, draws: Draws) -> Branch:
         return branch._replace(mark=self.scheme.mark_of_copy(branch.mark, is_last, draws))
 
     def score(self, record: Record) -> Score:
