@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from jaxrare.methods.run import Run
 
 _AUDIT_STREAM = 500
-_AUDIT_PATHS = 16384
+AUDIT_PATHS = 16384
 # An unseen effect matters once it is this share of the interval's half-width.
 _MATERIAL = 0.5
 _WITNESS_PATHS = 64
@@ -125,7 +125,7 @@ class Sample:
         ):
             if stratum.audit is None or ledger.cut:
                 continue
-            count = min(max(term.moments.count, plan.first_paths), _AUDIT_PATHS)
+            count = min(max(term.moments.count, plan.first_paths), AUDIT_PATHS)
             audit = self._side_sample(self._workers.prepare(stratum.audit), count, _AUDIT_STREAM + index)
             values, moments = audit.values(term.moments.exponent), term.moments.mantissas
             for quantity, (slope, scores) in enumerate(zip(slopes, values, strict=True)):

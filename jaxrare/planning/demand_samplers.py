@@ -9,6 +9,7 @@ import numpy as np
 from jaxrare.measures import Measure
 from jaxrare.methods.demand import cross_entropy, crude
 from jaxrare.methods.demand.analytic import Analytic, biased_walk
+from jaxrare.methods.demand.audit import audited_ways, out_of_reach
 from jaxrare.methods.demand.fleet import fleet_of, habits_of
 from jaxrare.methods.demand.load import Load
 from jaxrare.methods.demand.lookback import Lookback
@@ -56,12 +57,23 @@ def _best(model: DemandSystem, measure: Measure, run: Run) -> Candidate:
 
     def candidate(name: str, trial: Trial) -> Candidate:
         plan, cost = Plan([strata[name]], remedy=_REMEDY), trial.variance * trial.steps * _STEP_COSTS[name]
-        return Candidate(name, _REASONS[name], cost, lambda: run.sample(plan))
+
+        def sample() -> Answer:
+            answer = run.sample(plan)
+            return audited_ways(answer, model, measure, run, _REMEDY) if name == "aimed" else answer
+
+        return Candidate(name, _REASONS[name], cost, sample)
 
     def try_analytic() -> None:
-        if not Analytic().refusal(model, measure):
-            strata["analytic"] = Stratum(biased_walk(model, mission))
-            trials["analytic"] = try_walk(run, strata["analytic"].walk, _PILOT)
+        if Analytic().refusal(model, measure):
+            return
+        strata["analytic"] = Stratum(biased_walk(model, mission))
+        trial, negligible = try_walk(run, strata["analytic"].walk, _PILOT), run.goal.allowed_error / 4
+        if (
+            trial.mean > 0
+            and out_of_reach(model, mission, run, _PILOT.most, trial.mean, negligible).share <= negligible
+        ):
+            trials["analytic"] = trial
 
     plain = try_walk(run, strata["crude"].walk, _PILOT)
     if plain.mean >= _COMMON:

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 from jaxrare.engine.walk import Walk
 from jaxrare.measures import Measure, Unreliability
-from jaxrare.methods.demand.fleet import habits_of
+from jaxrare.methods.audits import audited, tolerance
+from jaxrare.methods.demand.audit import out_of_reach
 from jaxrare.methods.demand.load import MODEL_ERRORS
 from jaxrare.methods.demand.survivor import Bias, SurvivorWalker
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
+from jaxrare.methods.sampling import AUDIT_PATHS
 from jaxrare.systems.demand import DemandSystem
 
 
@@ -47,14 +49,20 @@ class Analytic(Method):
         mission = measure.time or 0.0
         wide = biased_walk(model, mission, audits=not self.weighted)
         if self.weighted:
-            return run.sample(Plan([Stratum(wide)], remedy="use the method crude if it can see the event"))
-        return run.sample(
-            Plan([Stratum(Walk(SurvivorWalker(model), (mission, None), MODEL_ERRORS), audit=wide)])
+            plan = Plan([Stratum(wide)], remedy="use the method crude if it can see the event")
+        else:
+            plan = Plan([Stratum(Walk(SurvivorWalker(model), (mission, None), MODEL_ERRORS), audit=wide)])
+        answer = run.sample(plan)
+        if not mission:
+            return answer
+        paths = answer.paths if self.weighted else min(answer.paths, AUDIT_PATHS)
+        return audited(
+            answer,
+            run,
+            lambda: out_of_reach(model, mission, run, paths, answer.estimate, tolerance(answer)),
+            "use the method auto",
         )
 
 
 def biased_walk(system: DemandSystem, mission: float, audits: bool = False) -> Walk:
-    """Each kind of rare step is made to happen about once a path or less, however long the mission is."""
-    failures = max(float(habits_of(system, mission).failures.sum()), 1.0)
-    bias = Bias(failures=1.0, overlap=0.3 / failures, pile_up=0.3 / failures, loss=min(1 / failures, 0.3))
-    return Walk(SurvivorWalker(system, audits), (mission, bias), MODEL_ERRORS)
+    return Walk(SurvivorWalker(system, audits), (mission, Bias.of(system, mission)), MODEL_ERRORS)

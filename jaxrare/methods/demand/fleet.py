@@ -10,9 +10,13 @@ import numpy as np
 from jax import Array
 
 from jaxrare.arrays import UNROLLED, entry, fold
+from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.systems.distributions import Distribution, Exponential, Family
 from jaxrare.systems.stacking import Stacked
+
+# The highest chance of being out that a sampler gives an element. It leaves each a chance to be up.
+MOST_FORCED = 0.97
 
 
 class Distributions(Stacked):
@@ -44,10 +48,14 @@ class Fleet(NamedTuple):
 
 
 class Habits(NamedTuple):
-    """Rough figures for each element, which only tune the bias: failures in a mission, and mean repair."""
+    """Rough figures for each element, which only tune the bias: failures in a mission, mean repair, the
+    chance of being `down` late in the mission, and the rate at which outages are `ending`.
+    """
 
     failures: np.ndarray
     repair_times: np.ndarray
+    down: np.ndarray
+    ending: np.ndarray
 
 
 @lru_cache(maxsize=8)
@@ -69,7 +77,13 @@ def habits_of(system: DemandSystem, mission: float) -> Habits:
     repair_times = np.minimum(fleet.repairs.mean, mission)
     with np.errstate(divide="ignore", invalid="ignore"):
         cycles = np.fmin(mission / (fleet.lifetimes.mean + repair_times), 1 / (1 - fleet.repairable))
-        return Habits(np.fmin(np.fmax(once, cycles), once / (1 - once * fleet.repairable)), repair_times)
+        failures = np.fmin(np.fmax(once, cycles), once / (1 - once * fleet.repairable))
+        down = np.nan_to_num(failures * (1 - fleet.repairable + fleet.repairable * repair_times / mission))
+        if system.start == "steady":
+            chances = in_equilibrium(system.elements)
+            failures, down = chances.failing * mission, chances.down
+        ending = np.where(down > 0, failures * fleet.repairable / mission / down, 0.0)
+    return Habits(failures, repair_times, np.minimum(down, MOST_FORCED), ending)
 
 
 def least(values: Array) -> Array:

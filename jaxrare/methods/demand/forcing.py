@@ -14,9 +14,9 @@ from jax import Array
 
 from jaxrare.arrays import choose, entry, stored
 from jaxrare.engine.randomness import Draws
-from jaxrare.methods.demand.fleet import fleet_of
+from jaxrare.methods.demand.fleet import MOST_FORCED, fleet_of
 from jaxrare.methods.demand.histories import Forced, Past
-from jaxrare.methods.demand.tilts import MOST_FORCED, Anchors, Tilts
+from jaxrare.methods.demand.tilts import Anchors, Tilts
 from jaxrare.systems.demand import DemandSystem
 
 

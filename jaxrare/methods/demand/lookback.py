@@ -7,11 +7,13 @@ import numpy as np
 
 from jaxrare.engine.walk import Walk
 from jaxrare.measures import FailureFrequency, Measure, Unreliability, Unserved
+from jaxrare.methods.demand.audit import audited_ways
 from jaxrare.methods.demand.cross_entropy import evened
 from jaxrare.methods.demand.crude import formula_of
 from jaxrare.methods.demand.instants import InstantBias, InstantWalker
 from jaxrare.methods.demand.load import MODEL_ERRORS
 from jaxrare.methods.demand.tilts import Choice, planned, step_count
+from jaxrare.methods.demand.ways import SPARE_SHARE
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
@@ -22,8 +24,6 @@ from jaxrare.watch import stage
 _MOST_STEPS, _MOST_CYCLES = 2**21, 10**5
 # Pilots end with one whose hits count as this many equal ones. More learn the tilts' weights better, and delay the run.
 _PILOT_PATHS, _MOST_ROUNDS, _ENOUGH_HITS = 4096, 8, 100
-# This share of the paths is spread evenly over the tilts, so that no way to fail rests on a pilot's luck.
-_SPARE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,10 @@ class Lookback(Method):
             if (hit := (scores > 0) & (scores < math.inf)).any():
                 weights, hits = evened(np.log(scores[hit]))
                 learnt = weights @ paths.scores.notes[hit]
-                choice = Choice.of(risks, (1 - _SPARE_SHARE) * learnt + _SPARE_SHARE * even)
+                choice = Choice.of(risks, (1 - SPARE_SHARE) * learnt + SPARE_SHARE * even)
                 if hits >= _ENOUGH_HITS:
                     break
         stratum = Stratum(walk(choice, choice), audit=walk(wide, choice))
         remedy = "compare with the method crude at a higher demand"
-        return run.sample(Plan([stratum], formula_of(measure), remedy=remedy))
+        answer = run.sample(Plan([stratum], formula_of(measure), remedy=remedy))
+        return audited_ways(answer, model, measure, run, remedy)

@@ -24,6 +24,8 @@ class Target(NamedTuple):
 
     Each fate is 1 + its bias times as likely, against lasting through the stretch, as in the model. The
     fates are the `OUTAGES`, then a failure repaired in good time. `age` is None for an element that is always new.
+
+    Outages are to have `lasted` so long by the stretch. A repair that long has the cumulative hazard `least_effort`.
     """
 
     begins: Array
@@ -31,6 +33,8 @@ class Target(NamedTuple):
     repair_time: Array
     biases: Sequence[Array]
     age: Array | None = None
+    lasted: Any = 0.0
+    least_effort: Any = 0.0
 
 
 def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple[Array, Array, Array, Array]:
@@ -44,7 +48,7 @@ def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple
         return stored(fleet.lifetimes.of(element, over_span))
 
     def fates(repair: Array) -> tuple[list[tuple[Any, Any]], list[Array], list[Array]]:
-        lead = cumulative_hazard_at(target.begins - repair)
+        lead = cumulative_hazard_at(target.begins - jnp.maximum(repair, target.lasted))
         ranges: list[Any] = [(lead, start), (start, end), (0.0, start), (start, end), (0.0, lead)]
         widths = stored([jnp.where(high > low, -jnp.expm1(low - high), 0.0) for low, high in ranges])
         masses = [
@@ -54,11 +58,14 @@ def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple
         return ranges, widths, stored(masses)
 
     repairable = entry(fleet.repairable, element)
-    start, end = cumulative_hazard_at(target.begins), cumulative_hazard_at(target.ends)
+    start, end = (cumulative_hazard_at(each - target.lasted) for each in (target.begins, target.ends))
     # A long repair is likelier to reach the stretch, so as often as one should, the repair is drawn longer.
-    typical = fates(target.repair_time)[2]
-    lengthened = jnp.minimum(typical[0] / (1 + sum(typical)), _MOST_LENGTHENED)
-    effort = stored(-jnp.log(draws.uniform() * jnp.where(draws.uniform() < lengthened, draws.uniform(), 1.0)))
+    typical = fates(target.lasted + target.repair_time)[2]
+    reaching = typical[0] + jnp.where(target.least_effort > 0, typical[1], 0.0)
+    lengthened = jnp.minimum(reaching / (1 + sum(typical)), _MOST_LENGTHENED)
+    is_long = draws.uniform() < lengthened
+    effort = -jnp.log(draws.uniform() * jnp.where(is_long, draws.uniform(), 1.0))
+    effort = stored(effort + jnp.where(is_long, target.least_effort, 0.0))
     repair = stored(fleet.repairs.of(element, lambda distribution: distribution.time_at(effort)))
 
     ranges, widths, masses = fates(repair)
@@ -76,7 +83,8 @@ def renewal(fleet: Fleet, element: Array, target: Target, draws: Draws) -> tuple
         met = jnp.where((forced == 0) & (mended == mends) & (low < used) & (used <= high), 1 << fate, met)
     for fate, bias in enumerate(target.biases):
         density += jnp.where(met == 1 << fate, bias, 0.0)
-    log_ratio = jnp.log((1 + sum(masses)) / (density * (1 + lengthened * (effort - 1))))
+    longer = jnp.maximum(effort - target.least_effort, 0.0) * jnp.exp(target.least_effort)
+    log_ratio = jnp.log((1 + sum(masses)) / (density * (1 + lengthened * (longer - 1))))
     life = fleet.lifetimes.of(
         element, lambda life: life.time_at(used) if target.age is None else life.remaining(target.age, used)
     )

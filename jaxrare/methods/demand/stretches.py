@@ -1,8 +1,9 @@
 """Importance sampling for long missions: each path biases its outages towards one short stretch of the mission.
 
-The mission is cut into equal stretches, of which a path draws one, s, with the chance q(s). It scores
-L a(s) / q(s), where L is the likelihood ratio and a(s) the share of its shortfalls that begin in the stretch.
-Over all stretches these shares sum to 1 if it fails at all, so the score is unbiased. Only outages that touch
+A path draws a way k of falling short, and one of the equal stretches s into which that way cuts the mission, with
+the chance q(k, s). It scores L a(k, s) / q(k, s), where L is the likelihood ratio. Each shortfall is divided among
+the ways by how likely they make its outages, and a(k, s) is this way's share of those that begin in the stretch, over
+the number of all. These shares sum to 1 if the path fails at all, so the score is unbiased. Only outages that touch
 the stretch are made likelier, so the weights do not grow with the mission's length.
 
 For scoring a union of events by shares, see Owen, Maximov and Chertkov, "Importance sampling the union of
@@ -15,41 +16,66 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrare.arrays import entry, stored, with_entry
+from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored, total, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
 from jaxrare.methods.demand.equilibrium import age_in_equilibrium
-from jaxrare.methods.demand.fleet import fleet_of
+from jaxrare.methods.demand.fleet import fleet_of, least
 from jaxrare.methods.demand.renewal import Target, renewal
 from jaxrare.methods.demand.timeline import Timeline, after, next_event, opening
 from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.systems.demand import DemandSystem
 
+# A store that is full runs out after just a way's time, which rounding must not hide.
+_NEARLY = 1 - 1e-6
+
+
+class Drains(NamedTuple):
+    """Each way's outages are made to last for its `times`, which may be 0, so that they empty the storage.
+
+    `efforts[element, way]` is the cumulative hazard of a repair of that length. A way's claim is its `bonus` higher
+    if that long has passed since one of its elements failed, and else that much lower.
+    """
+
+    times: Any
+    efforts: Any
+    bonus: Any
+
 
 class StretchBias(NamedTuple):
-    """The sampling distribution. The mission has `cells` equal cells, each of `splits` stretches.
+    """The sampling distribution. The mission has `cells` equal cells, each of a way's number of `splits`.
 
-    A path draws a slot, which names its cell and carries that cell's log weight. `biases` and `repair_times`
-    have a column for each element, as in `Target`.
+    A path draws a way by its `chances`, and a slot, which names its cell and carries that cell's log weight.
+    `repair_times` and each of the `biases` are as in `Target`, the latter with the elements of one way after another.
+    A way's claim to a shortfall is the exponential of its `claims`, less its column of `log_odds` for each element
+    that works.
     """
 
     mission: float
     cells: float
-    splits: float
     slot_cells: Any
     slot_log_weights: Any
+    chances: Any
+    splits: Any
     biases: Any
     repair_times: Any
+    claims: Any
+    log_odds: Any
+    drains: Drains | None
 
 
 class StretchPath(NamedTuple):
     """`repairs` is how long each element's next repair will take, and `met` the bit of its kind of outage.
 
-    `shortfalls` counts the spans between two `Event`s that held one, and `in_stretch` those where it began in the
-    stretch.
+    `shortfalls` counts the spans between two `Event`s that held one, and `in_stretch` this way's part of those
+    where it began in the stretch. `claims` are the ways' logs for the present state, and `since` the times of the last
+    failures among their elements, if they drain.
     """
 
     line: Timeline
+    way: Array
+    claims: Array
+    since: Any
     cell: Array
     stretch: Array
     repairs: Array
@@ -61,7 +87,7 @@ class StretchPath(NamedTuple):
 
 @dataclass(frozen=True)
 class StretchWalker:
-    """Its data is a `StretchBias`. A path's notes are its cell and `met`."""
+    """Its data is a `StretchBias`. A path's notes are its way, its cell and `met`."""
 
     system: DemandSystem
 
@@ -69,17 +95,22 @@ class StretchWalker:
         zeros, zero = jnp.zeros(len(self.system.elements)), jnp.zeros(())
         slot = (draws.uniform() * len(data.slot_cells)).astype(jnp.int32)
         cell = entry(data.slot_cells, slot)
-        stretch = cell * data.splits + jnp.floor(draws.uniform() * data.splits)
-        line, log_weight = opening(self.system, draws), entry(data.slot_log_weights, slot)
-        return StretchPath(line, cell, stretch, zeros, zeros.astype(jnp.int8), log_weight, zero, zero)
+        way = stored(pick(data.chances, draws.uniform() * JUST_UNDER_ONE))
+        splits = entry(data.splits, way)
+        stretch = cell * splits + jnp.floor(draws.uniform() * splits)
+        log_weight = entry(data.slot_log_weights, slot) + entry(jnp.log(data.splits / data.chances), way)
+        line, met = opening(self.system, draws), zeros.astype(jnp.int8)
+        since = None if data.drains is None else jnp.zeros(len(data.claims))
+        return StretchPath(line, way, data.claims, since, cell, stretch, zeros, met, log_weight, zero, zero)
 
     def step(self, state: StretchPath, draws: Draws, data: StretchBias) -> tuple[StretchPath, Array, Score]:
-        event, stretches = next_event(self.system, state.line, data.mission), data.cells * data.splits
+        event, count = next_event(self.system, state.line, data.mission), len(self.system.elements)
+        stretches = data.cells * entry(data.splits, state.way)
         element, last = event.element, state.stretch + 1 >= stretches
         begins, ends = ((state.stretch + each) / stretches * data.mission for each in (0, 1))
         ends = jnp.where(last, data.mission, ends)
         met = entry(state.met, element)
-        biases = [jnp.where(met == 0, entry(row, element), 0.0) for row in data.biases]
+        biases = [jnp.where(met == 0, entry(row, state.way * count + element), 0.0) for row in data.biases]
         fleet, repair_left, age, log_weight = (
             fleet_of(self.system),
             entry(state.repairs, element),
@@ -97,18 +128,32 @@ class StretchWalker:
             log_weight += jnp.log((1 + down * bias) / jnp.where(starts_down, 1 + bias, 1.0))
             met |= starts_down & (repair_left > begins)
             event = stored(event._replace(fails=event.fails | starts_down))
-        target = stored(
-            Target(begins - event.time, ends - event.time, entry(data.repair_times, element), biases, age)
+        target = Target(
+            begins - event.time, ends - event.time, entry(data.repair_times, element), biases, age
         )
-        life, repair, log_ratio, outage = renewal(fleet, element, target, draws)
+        claims, since = state.claims, state.since
+        if drains := data.drains:
+            claims += jnp.where(
+                event.shortfall - since >= _NEARLY * drains.times, drains.bonus, -drains.bonus
+            )
+            efforts = stored(jnp.where(element < count, entry(drains.efforts, element), 0.0))
+            since = jnp.where(event.fails & (efforts > 0), event.time, since)
+            target = target._replace(
+                lasted=entry(drains.times, state.way), least_effort=entry(efforts, state.way)
+            )
+        life, repair, log_ratio, outage = renewal(fleet, element, stored(target), draws)
         due = event.time + jnp.where(event.fails, repair_left, life)
         due, met = stored((due, met | jnp.where(event.fails, 0, outage)))
 
         shortfalls = state.shortfalls + (event.shortfall < jnp.inf)
         inside = ((event.shortfall > begins) | (state.stretch == 0)) & (event.shortfall <= ends)
-        in_stretch = state.in_stretch + inside
+        in_stretch = state.in_stretch + jnp.where(inside, _part_of(state.way, claims), 0.0)
+        lost = entry(state.line.working, element).astype(float) - ~event.fails
         following = StretchPath(
             after(state.line, event, due),
+            state.way,
+            state.claims + stored(jnp.where(element < count, lost, 0.0)) * entry(data.log_odds, element),
+            since,
             state.cell,
             state.stretch,
             with_entry(state.repairs, element, repair),
@@ -119,4 +164,13 @@ class StretchWalker:
         )
         ended = event.time > jnp.where(in_stretch > 0, data.mission, ends)
         share = in_stretch / jnp.maximum(shortfalls, 1)
-        return following, ended, Score(share, state.log_weight, event.error, notes=(state.cell, state.met))
+        return (
+            following,
+            ended,
+            Score(share, state.log_weight, event.error, notes=(state.way, state.cell, state.met)),
+        )
+
+
+def _part_of(way: Array, claims: Array) -> Array:
+    parts = stored(jnp.exp(claims + stored(least(-claims))))
+    return entry(parts, way) / total(parts)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxrare.arrays import entry, stored, total, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
-from jaxrare.methods.demand.fleet import fleet_of, least
+from jaxrare.methods.demand.fleet import fleet_of, habits_of, least
 from jaxrare.methods.demand.load import Load
 from jaxrare.methods.demand.outlook import Outlook, outlook
 from jaxrare.methods.demand.risk import Danger, Window, fatal_first
@@ -33,6 +33,12 @@ class Bias(NamedTuple):
     overlap: float
     pile_up: float
     loss: float
+
+    @classmethod
+    def of(cls, system: DemandSystem, mission: float) -> "Bias":
+        """Each kind of rare step is made to happen about once a path or less, however long the mission is."""
+        failures = max(float(habits_of(system, mission).failures.sum()), 1.0)
+        return cls(failures=1.0, overlap=0.3 / failures, pile_up=0.3 / failures, loss=min(1 / failures, 0.3))
 
 
 class Account(NamedTuple):

@@ -2,8 +2,8 @@
 
 A *tilt* looks at the drawn instant alone, or at several evenly spaced *anchors* in a window up to it. It makes an
 outage likelier by exp(θ × capacity × the share of the anchors that it covers). Each tilt serves one way to fall
-short, with the θ at which the mean outage is typical of that way in the instant's step of demand. All of this only
-guides: no answer depends on it.
+short, with the θ at which the mean outage is typical of that way in the instant's step of demand. Further tilts
+take elements out evenly, or as the system's `ways` do. All of this only guides: no answer depends on it.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
-from jaxrare.methods.demand.fleet import fleet_of, habits_of
+from jaxrare.methods.demand.fleet import MOST_FORCED, fleet_of, habits_of
+from jaxrare.methods.demand.ways import ways_of
 from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.solvers.demand.outages import OutageTable, Unit
 from jaxrare.systems.demand import DemandSystem
@@ -24,8 +25,6 @@ from jaxrare.watch import tick
 _WINDOWS, _ANCHORS, _RUNGS, _AGE_CELLS, _OUTAGE_CELLS, _OUTAGE_LEVELS = 7, 4, 64, 256, 8192, 48
 # In mean repair times: the ages that a forced outage may have, and the longest window.
 _YOUNGEST, _OLDEST, _LONGEST_WINDOW = 1e-2, 1e4, 2.0
-# Leaves each element a chance to be up.
-MOST_FORCED = 0.97
 _LARGEST_EXPONENT = 200.0
 # How many elements the even tilts take out, whatever their capacities. They cover what the others starve.
 _EVENLY_OUT = (1, 2, 4, 8)
@@ -117,9 +116,10 @@ def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tupl
     tilts = [_tilted(sizes, at_instant, margins)]
     # Far flatter over the steps than the risk, which may be as wrong about them as about the elements.
     flat = (tilts[0].risks / (tilts[0].risks.max() or 1.0)) ** 0.3 + 0.01
-    for out in (each for each in _EVENLY_OUT if each <= len(sizes)):
-        share = min(out / len(sizes), MOST_FORCED)
-        gains = share / (1 - share) / np.maximum(down, np.exp(-_LARGEST_EXPONENT))
+    evenly = [out / len(sizes) for out in _EVENLY_OUT if out <= len(sizes)]
+    for shares in (*evenly, *ways_of(system, mission).shares):
+        shares = np.minimum(shares, MOST_FORCED)
+        gains = shares / (1 - shares) / np.maximum(down, np.exp(-_LARGEST_EXPONENT))
         tilts.append(_Tilt(flat, np.zeros(len(flat), int), gains[None]))
     typical_repair = np.average(repair_times, weights=sizes * down + 1e-300)
     groups = [anchors(np.zeros(len(tilts) + bool(system.storage)), 1)]
