@@ -78,7 +78,7 @@ class Conveyor:
         slots = (np.arange(job.first, job.end) - self._job.first) % self.room
         with self._changed:
             while not (status := self._ring.status[slots]).all():
-                job.require_few_cut(int(np.count_nonzero(self._ring.status == CUT)))
+                job.require_few_cut(int(np.count_nonzero(status == CUT)))
                 if self.broken:
                     return None
                 if time.perf_counter() >= deadline:

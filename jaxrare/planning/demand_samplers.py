@@ -69,11 +69,10 @@ def _best(model: DemandSystem, measure: Measure, run: Run) -> Candidate:
             return
         strata["analytic"] = Stratum(biased_walk(model, mission))
         trial, negligible = try_walk(run, strata["analytic"].walk, _PILOT), run.goal.allowed_error / 4
-        if (
-            trial.mean > 0
-            and out_of_reach(model, mission, run, _PILOT.most, trial.mean, negligible).share <= negligible
-        ):
-            trials["analytic"] = trial
+        if trial.mean > 0:
+            missed = out_of_reach(model, mission, run, _PILOT.most, trial.mean, negligible)
+            if missed.share <= negligible:
+                trials["analytic"] = trial
 
     plain = try_walk(run, strata["crude"].walk, _PILOT)
     if plain.mean >= _COMMON:

@@ -35,7 +35,7 @@ _MOST_EFFORT = 200.0
 class Aiming:
     """`natural[way, kind, element]` is roughly the model's own probability of each of the `OUTAGES` in a stretch.
 
-    Cells are grouped in `bands`, over which `spread` draws evenly.
+    Cells are grouped in `bands`, over which `spread` draws evenly. `spare_cells` starves no band and no cell.
     """
 
     def __init__(self, system: DemandSystem, mission: float) -> None:
@@ -52,6 +52,7 @@ class Aiming:
         self._factors = [_factors(*each) for each in zip(shares, self.natural[1:], strict=True)]
         self.bands = _bands(system.demand, mission, self.cells)
         self.spread = 1 / np.bincount(self.bands)[self.bands] / len(np.unique(self.bands))
+        self.spare_cells = (self.spread + 1 / self.cells) / 2
 
     def walk(
         self, learnt: np.ndarray, cells: np.ndarray, ways: np.ndarray, drawn: np.ndarray | None = None

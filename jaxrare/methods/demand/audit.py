@@ -31,31 +31,28 @@ def out_of_reach(
 
     A pilot measures those, unless a bound shows their share to be `negligible`.
     """
-    shares, habits, covers = (
-        ways_of(system, mission).shares,
-        habits_of(system, mission),
-        _covers(system, mission),
-    )
-    count, sizes = len(system.elements), shares.sum(axis=1)
-    # The first failure is biased by itself and the last is integrated. Those between have to pile up.
-    piling = np.maximum(
-        habits.down, Bias.of(system, mission).pile_up / count * np.maximum(sizes / math.e, 1)[:, None]
-    )
-    piling = np.minimum(piling, MOST_FORCED)
-    first = shares @ np.maximum(habits.failures, 1 / count)
-    reach = first * np.exp(_log_chances(shares, piling) - 2 * xlogy(shares, piling).sum(axis=1) / sizes)
+    shares, habits = ways_of(system, mission).shares, habits_of(system, mission)
     onsets = 1 + mission * (shares @ habits.ending) + exposure_of(system, mission).rises[-1]
     bounds = np.exp(_log_chances(shares, habits.down)) * onsets
-    starved = unmet(bounds, paths * reach)
+    starved = unmet(bounds, paths * _reach(system, mission, shares))
     if bounds[starved].sum() <= negligible * estimate:
-        return Missed(0.0, 0.0, covers)
+        return Missed(0.0, 0.0, _covers(system, mission))
     aiming = Aiming(system, mission)
-    cells, ways = (
-        (aiming.spread + 1 / aiming.cells) / 2,
-        np.full(len(aiming.natural), 1 / len(aiming.natural)),
-    )
-    walk = aiming.walk(np.ones_like(aiming.natural[0]), cells, ways, np.append(False, starved))
-    return Missed.of(try_walk(run, walk, _PILOT).paths.values()[0] / estimate, covers)
+    evenly = np.full(len(aiming.natural), 1 / len(aiming.natural))
+    walk = aiming.walk(np.ones_like(aiming.natural[0]), aiming.spare_cells, evenly, np.append(False, starved))
+    return Missed.of(try_walk(run, walk, _PILOT).paths.values()[0] / estimate, _covers(system, mission))
+
+
+def _reach(system: DemandSystem, mission: float, shares: np.ndarray) -> np.ndarray:
+    """Roughly how often a weighted path of the analytic method comes to within one failure of each way.
+
+    The first failure is biased by itself and the last is integrated. Those between have to pile up.
+    """
+    habits, count, sizes = habits_of(system, mission), len(system.elements), shares.sum(axis=1)
+    biased = Bias.of(system, mission).pile_up / count * np.maximum(sizes / math.e, 1)
+    piling = np.minimum(np.maximum(habits.down, biased[:, None]), MOST_FORCED)
+    between = _log_chances(shares, piling) - 2 * xlogy(shares, piling).sum(axis=1) / sizes
+    return shares @ np.maximum(habits.failures, 1 / count) * np.exp(between)
 
 
 def _neglected(answer: Answer, system: DemandSystem, measure: Measure) -> Missed:

@@ -47,16 +47,16 @@ class Lesson(NamedTuple):
 def tuned(system: DemandSystem, mission: float, run: Run) -> tuple[Walk, Paths]:
     """A tuned walk, and a pilot of it."""
     aiming = Aiming(system, mission)
-    natural, bands, spread = aiming.natural[0], aiming.bands, aiming.spread
+    natural, bands = aiming.natural[0], aiming.bands
     possible = natural > 0
     even = _tied(possible) / np.maximum(possible.sum(axis=0), 1)
-    chances, spare = spread, even * _SPARE_OUTAGES / max(len(system.elements), 4)
+    chances, spare = aiming.spread, even * _SPARE_OUTAGES / max(len(system.elements), 4)
     count = len(aiming.natural)
     ways = ((np.arange(count) == 0) + 1 / count) / 2
     odds = np.maximum(_FIRST_SHARE_OUT * even / np.where(possible, _tied(natural), np.inf), 1)
     known = Lesson()
     for _ in range(_MOST_ROUNDS):
-        cells = (1 - SPARE_SHARE) * chances + SPARE_SHARE * (spread + 1 / aiming.cells) / 2
+        cells = (1 - SPARE_SHARE) * chances + SPARE_SHARE * aiming.spare_cells
         walk = aiming.walk(odds, cells, (1 - SPARE_SHARE) * ways + SPARE_SHARE / count)
         paths = run.pilot(walk, _PILOT_PATHS)
         if known.size >= _ENOUGH or paths.cut.any():
