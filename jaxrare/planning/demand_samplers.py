@@ -27,6 +27,8 @@ _COMMON = 0.1
 _LONG_MISSION = 50
 # Below this relative variance the analytic method is taken at once: a better one would not repay its pilots.
 _STEADY_VARIANCE = 4.0
+# A pilot must meet a way this many times more often to show its variance than to show that it is there.
+_MEETINGS_FOR_VARIANCE = 10
 # Roughly what a step costs, in crude steps.
 _STEP_COSTS = {"crude": 1.0, "aimed": 2.5, "analytic": 25.0}
 _REASONS = {
@@ -70,7 +72,9 @@ def _best(model: DemandSystem, measure: Measure, run: Run) -> Candidate:
         strata["analytic"] = Stratum(biased_walk(model, mission))
         trial, negligible = try_walk(run, strata["analytic"].walk, _PILOT), run.goal.allowed_error / 4
         if trial.mean > 0:
-            missed = out_of_reach(model, mission, run, _PILOT.most, trial.mean, negligible)
+            missed = out_of_reach(
+                model, mission, run, _PILOT.most / _MEETINGS_FOR_VARIANCE, trial.mean, negligible
+            )
             if missed.share <= negligible:
                 trials["analytic"] = trial
 
