@@ -51,7 +51,7 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
         "--time",
         metavar="T",
         type=time,
-        help="the mission time; or for a curve 10,100,1000 or 1:1000:20[:log]",
+        help="the mission time, in the unit of the model's rates; or for a curve 10,100,1000 or 1:1000:20[:log]",
     )
     add("--property", metavar="TEXT", help="a PRISM property, or its name or number in the properties file")
     add("--reward", metavar="NAME", help="which of the model's rewards")
@@ -80,11 +80,11 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--rel-error",
         metavar="R",
-        type=float,
+        type=real,
         help="the interval's half-width over the estimate (default: 0.01)",
     )
-    add("--seconds", metavar="S", type=float, help="a cap on sampling (default: 60, or none with --paths)")
-    add("--confidence", metavar="C", type=float, help="default: 0.95")
+    add("--seconds", metavar="S", type=real, help="a cap on sampling (default: 60, or none with --paths)")
+    add("--confidence", metavar="C", type=real, help="default: 0.95")
     add("--max-steps", metavar="N", type=number, help="the longest path allowed (default: 1e6)")
     add = parser.add_argument_group("where to run").add_argument
     add("--threads", metavar="N", type=number, help="default: one for each core")
@@ -101,21 +101,30 @@ def analysis_flag(arguments: argparse.Namespace) -> str | None:
     return "--time with several times" if isinstance(arguments.time, str) else next(iter(given), None)
 
 
+def real(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number. Write it with no unit and no %, as 0.05 or 1e3"
+        ) from None
+
+
 def number(text: str) -> int | float:
     try:
         return int(text)
     except ValueError:
-        return float(text)
+        return real(text)
 
 
 def time(text: str) -> float | str:
     """One time; or the text of several, which is read later."""
-    return text if "," in text or ":" in text else float(text)
+    return text if "," in text or ":" in text else real(text)
 
 
 def value_of(text: str) -> Any:
     """A flag's text as the int, float or bool that it spells, else itself."""
-    with suppress(ValueError):
+    with suppress(argparse.ArgumentTypeError):
         return number(text)
     return {"true": True, "false": False}.get(text.lower(), text)
 

@@ -87,6 +87,8 @@ def test_a_model_in_a_python_file(capsys, tmp_path, suffix, words, measure, valu
         ("run pair --pahts 10", "Did you mean '--paths'"),
         ("run pair --paths 0.5", "whole number"),
         ("run pair --paths 10 --rel-error 0.1", "not both"),
+        ("run pair --rel-error 5%", "'5%' is not a number. Write it with no unit"),
+        ("run pair --time 1y", "'1y' is not a number. Write it with no unit"),
         ("run pair --confidence 95", "below 1"),
         ("run pair --reward uptime", "Choose from: downtime"),
         ("run pair --property x", "for PRISM files"),
