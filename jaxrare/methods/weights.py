@@ -19,6 +19,8 @@ from jaxrare.engine.walk import Score
 # the weights of ordinary models too, for which the host then takes exponentials.
 _WIDEST = 128
 _INFINITE = 1023
+# A weight is spent at this binary exponent, or this far below that at which the path has earned.
+_SPENT, _OUTWEIGHED = -4096, 3 * _WIDEST
 
 
 class Scaled(NamedTuple):
@@ -42,6 +44,13 @@ class Scaled(NamedTuple):
     def plain(self) -> Array:
         """As a float, for what is immaterial once it is that small."""
         return self.factor * power_of_two(self.exponent)
+
+    def is_spent(self, earned: "Scaled | None" = None) -> Array:
+        """Whether a path with this weight can add nothing more. A bias may keep it from ending in any other way."""
+        least: Any = _SPENT
+        if earned is not None:
+            least = jnp.where(earned.factor == 0, _SPENT, earned.exponent - _OUTWEIGHED)
+        return (self.factor == 0) | (self.exponent < least)
 
     def times(self, ratio: Any) -> "Scaled":
         """The running product, for a `ratio` of 0 or more."""

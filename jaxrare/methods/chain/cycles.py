@@ -105,7 +105,7 @@ class CycleWalker:
             None if cycle.audit is None else cycle.audit + jnp.where(stuck, 0.0, move.audit),
         )
         weight = weight or Scaled(1.0)
-        ended, error = stuck | (at_start & cycle.away) | (weight.factor == 0), move.error
+        ended, error = stuck | (at_start & cycle.away) | weight.is_spent(following.earned), move.error
         if following.earned:
             error = (
                 jnp.where(stuck, NO_RETURN, 0)

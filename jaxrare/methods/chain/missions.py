@@ -111,7 +111,7 @@ class BiasedCycles(Rule):
             (left, weight, chain.events.down(move.target), is_regeneration_state(chain, move.target))
         )
 
-        over = ~moves | (weight.factor == 0)
+        over = ~moves | (path.biased & weight.is_spent(totals.earned))
         if self.question.form == "reach":
             fallen_start = chain.events.down(state)
             worth, amount = (

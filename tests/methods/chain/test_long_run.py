@@ -21,16 +21,16 @@ FEW_STATES = jr.Auto(state_limit=20)
 DOWN = 'S=? [ "down" ]'
 
 
-def fleet(folder, site="", down="out>=4", guard="true"):
+def fleet(folder, site="", down="out>=4", guard="true", count=UNITS):
     units = [
         f"module u{n} d{n} : [0..1]; [] d{n}=0 & {guard} -> {FAILURE} : (d{n}'=1);"
         f" [] d{n}=1 -> 1 : (d{n}'=0); endmodule"
-        for n in range(UNITS)
+        for n in range(count)
     ]
     lines = [
         "ctmc",
         *units,
-        f"formula out = {'+'.join(f'd{n}' for n in range(UNITS))};",
+        f"formula out = {'+'.join(f'd{n}' for n in range(count))};",
         f"module site {site} endmodule" * bool(site),
         f'label "down" = {down};',
         'rewards "shortfall" out>=4 : out-3; endrewards',
@@ -62,6 +62,20 @@ def test_a_reward_of_a_chain_that_returns_raises_no_doubt(tmp_path):
     result = jr.estimate(model, method=FEW_STATES, rel_error=0.03, seed=1)
     assert result.converged and result.paths
     assert_close(result, OUT.expect(lambda out: np.maximum(out - 3, 0)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "span", "paths", "max_steps"),
+    [("S", 1, 8192, 2000), pytest.param("C<=100", 100 - 1.5, 256, 60_000, marks=pytest.mark.slow)],
+)
+def test_a_path_that_its_bias_keeps_from_returning_ends_with_its_weight(
+    tmp_path, kind, span, paths, max_steps
+):
+    model = jr.load(fleet(tmp_path, count=24), property=f'R{{"shortfall"}}=? [ {kind} ]')
+    result = jr.estimate(model, method="fb", paths=paths, seed=1, max_steps=max_steps)
+    exact = span * stats.binom(24, FAILURE / (1 + FAILURE)).expect(lambda out: np.maximum(out - 3, 0))
+    assert_close(result, exact, 0.005 * exact)
+    assert "step-limit" not in warning_codes(result)
 
 
 @pytest.mark.parametrize(
