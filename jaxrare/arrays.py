@@ -127,3 +127,8 @@ def row_of(rows: Array, index: Array) -> Array:
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over two trees of one shape."""
     return jax.tree.map(lambda first, second: jnp.where(condition, first, second), if_true, if_false)
+
+
+def ranks_within(groups: np.ndarray) -> np.ndarray:
+    """For each entry of a sorted NumPy vector, how many equal ones come before it."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)

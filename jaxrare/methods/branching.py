@@ -116,6 +116,16 @@ def window_bias(level: Array) -> Array:
     return jnp.where(level >= WINDOW, level, 1.0)
 
 
+def merged(is_crowded: Array, staying: Array, going: Array, draws: Draws) -> tuple[Array, Array]:
+    """Where a parent has no room to wait, it or its child goes on for both, drawn by their weight × importance.
+
+    Returns whether it is the parent, which is `staying`, and the chance of that outcome. Divide the weight by it.
+    """
+    chance = stored(jnp.where(is_crowded, staying / (staying + going), 0.0))
+    stays = stored(draws.uniform() < chance)
+    return stays, jnp.where(stays, chance, 1 - chance)
+
+
 def window_survival(level: Array) -> Array:
     """The chance that a branch with this weight × importance survives roulette. Divide its weight by it."""
     return jnp.where(level < 1 / WINDOW, level, 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrare.measures import Measure
 from jaxrare.methods.demand import cross_entropy, crude
 from jaxrare.methods.demand.analytic import Analytic, biased_walk
-from jaxrare.methods.demand.audit import audited_ways, out_of_reach
+from jaxrare.methods.demand.audit import audited_modes, out_of_reach
 from jaxrare.methods.demand.fleet import fleet_of, habits_of
 from jaxrare.methods.demand.load import Load
 from jaxrare.methods.demand.lookback import Lookback
@@ -62,7 +62,7 @@ def _best(model: DemandSystem, measure: Measure, run: Run) -> Candidate:
 
         def sample() -> Answer:
             answer = run.sample(plan)
-            return audited_ways(answer, model, measure, run, _REMEDY) if name == "aimed" else answer
+            return audited_modes(answer, model, measure, run, _REMEDY) if name == "aimed" else answer
 
         return Candidate(name, _REASONS[name], cost, sample)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrare.arrays import entry, fold, stored, total
+from jaxrare.arrays import entry, fold, ranks_within, stored, total
 from jaxrare.methods.chain.importance import LARGEST_LOG
 from jaxrare.methods.cut_sets import CutSets, Stepper, View, find_cut_sets
 from jaxrare.solvers.chain.expanding import target_of
@@ -176,7 +176,7 @@ def _members_by_event(events: np.ndarray, count: int) -> np.ndarray | None:
     """Gathering by this table is several times as fast as scattering."""
     members = np.flatnonzero(events >= 0)
     members = members[np.argsort(events[members], stable=True)]
-    rows = np.arange(len(members)) - np.searchsorted(events[members], events[members])
+    rows = ranks_within(events[members])
     if rows.max() * count > _SPARSEST_TABLE * len(members):
         return None
     table = np.full((rows.max() + 1, count), -1, np.int32)

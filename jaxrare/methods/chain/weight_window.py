@@ -23,7 +23,15 @@ from jax import Array, lax
 from jaxrare.arrays import JUST_UNDER_ONE, choose, entry, pick, stored, total
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score, Walk
-from jaxrare.methods.branching import WINDOW, BranchingWalker, Offspring, Rule, window_bias, window_survival
+from jaxrare.methods.branching import (
+    WINDOW,
+    BranchingWalker,
+    Offspring,
+    Rule,
+    merged,
+    window_bias,
+    window_survival,
+)
 from jaxrare.methods.chain.importance import LARGEST_LOG, ImportanceFunction
 from jaxrare.methods.chain.moving import NO_RETURN, error_in, errors_of, first_state
 from jaxrare.solvers.chain.exploring import OUTSIDE, Graph
@@ -288,15 +296,12 @@ def exits_of(truncated: Graph, times: np.ndarray, importance: ImportanceFunction
 def _branched(
     importance: Importance, child: Branch, parent: Branch, splits: Array, has_room: Array, draws: Draws
 ) -> tuple[Branch, Array]:
-    """The branch that goes on, and whether the parent waits. With no room, one is drawn by its worth to do for both."""
-    waits, is_crowded = splits & has_room, splits & ~has_room
-    going, staying = (each.weight * _clipped(importance, each.log_importance) for each in (child, parent))
-    chance = stored(jnp.where(is_crowded, staying / (going + staying), 0.0))
-    stays = stored(draws.uniform() < chance)
-    child = child._replace(
-        weight=child.weight / (1 - chance), below=jnp.where(waits, parent.weight, child.below)
-    )
-    return choose(stays, parent._replace(weight=parent.weight / chance), child), waits
+    """The branch that goes on, and whether the parent waits."""
+    staying, going = (each.weight * _clipped(importance, each.log_importance) for each in (parent, child))
+    stays, chance = merged(splits & ~has_room, staying, going, draws)
+    waits = splits & has_room
+    branch = choose(stays, parent, child._replace(below=jnp.where(waits, parent.weight, child.below)))
+    return branch._replace(weight=branch.weight / chance), waits
 
 
 def _fallen(importance: Importance, branch: Branch, biased: Array, draws: Draws) -> tuple[Branch, Array]:

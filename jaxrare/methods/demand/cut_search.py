@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrare.arrays import ranks_within
 from jaxrare.engine.rows import CompiledRows
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.watch import stage, tick
@@ -67,6 +68,6 @@ def _refusals(out: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray,
     """As many pairs of a dive and an element that it refused as there are dives, spread evenly over the elements."""
     dive, refused = random.permutation(np.argwhere(~out)).T
     order = np.argsort(refused, stable=True)
-    turns = np.arange(len(order)) - np.searchsorted(refused[order], refused[order])
+    turns = ranks_within(refused[order])
     chosen = order[np.argsort(turns + random.random(len(turns)))[: len(out)]]
     return dive[chosen], refused[chosen]

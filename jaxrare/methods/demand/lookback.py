@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxrare.engine.walk import Walk
 from jaxrare.measures import FailureFrequency, Measure, Unreliability, Unserved
-from jaxrare.methods.demand.audit import audited_ways
+from jaxrare.methods.demand.audit import audited_modes
 from jaxrare.methods.demand.cross_entropy import evened
 from jaxrare.methods.demand.crude import formula_of
+from jaxrare.methods.demand.failure_modes import SPARE_SHARE
 from jaxrare.methods.demand.instants import InstantBias, InstantWalker
 from jaxrare.methods.demand.load import MODEL_ERRORS
 from jaxrare.methods.demand.tilts import Choice, planned, step_count
-from jaxrare.methods.demand.ways import SPARE_SHARE
 from jaxrare.methods.method import Answer, Method
 from jaxrare.methods.plan import Plan, Stratum
 from jaxrare.methods.run import Run
@@ -85,4 +85,4 @@ class Lookback(Method):
         stratum = Stratum(walk(choice, choice), audit=walk(wide, choice))
         remedy = "compare with the method crude at a higher demand"
         answer = run.sample(Plan([stratum], formula_of(measure), remedy=remedy))
-        return audited_ways(answer, model, measure, run, remedy)
+        return audited_modes(answer, model, measure, run, remedy)

@@ -1,8 +1,8 @@
 """Importance sampling for long missions: each path biases its outages towards one short stretch of the mission.
 
-A path draws a way k of falling short, and one of the equal stretches s into which that way cuts the mission, with
+A path draws a failure mode k, and one of the equal stretches s into which that mode cuts the mission, with
 the chance q(k, s). It scores L a(k, s) / q(k, s), where L is the likelihood ratio. Each shortfall is divided among
-the ways by how likely they make its outages, and a(k, s) is this way's share of those that begin in the stretch, over
+the modes by how likely they make its outages, and a(k, s) is this mode's share of those that begin in the stretch, over
 the number of all. These shares sum to 1 if the path fails at all, so the score is unbiased. Only outages that touch
 the stretch are made likelier, so the weights do not grow with the mission's length.
 
@@ -26,14 +26,14 @@ from jaxrare.methods.demand.timeline import Timeline, after, next_event, opening
 from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.systems.demand import DemandSystem
 
-# A store that is full runs out after just a way's time, which rounding must not hide.
+# A store that is full runs out after just a mode's time, which rounding must not hide.
 _NEARLY = 1 - 1e-6
 
 
 class Drains(NamedTuple):
-    """Each way's outages are made to last for its `times`, which may be 0, so that they empty the storage.
+    """Each mode's outages are made to last for its `times`, which may be 0, so that they empty the storage.
 
-    `efforts[element, way]` is the cumulative hazard of a repair of that length. A way's claim is its `bonus` higher
+    `efforts[element, mode]` is the cumulative hazard of a repair of that length. A mode's claim is its `bonus` higher
     if that long has passed since one of its elements failed, and else that much lower.
     """
 
@@ -43,11 +43,11 @@ class Drains(NamedTuple):
 
 
 class StretchBias(NamedTuple):
-    """The sampling distribution. The mission has `cells` equal cells, each of a way's number of `splits`.
+    """The sampling distribution. The mission has `cells` equal cells, each of a mode's number of `splits`.
 
-    A path draws a way by its `chances`, and a slot, which names its cell and carries that cell's log weight.
-    `repair_times` and each of the `biases` are as in `Target`, the latter with the elements of one way after another.
-    A way's claim to a shortfall is the exponential of its `claims`, less its column of `log_odds` for each element
+    A path draws a mode by its `chances`, and a slot, which names its cell and carries that cell's log weight.
+    `repair_times` and each of the `biases` are as in `Target`, the latter with the elements of one mode after another.
+    A mode's claim to a shortfall is the exponential of its `claims`, less its column of `log_odds` for each element
     that works.
     """
 
@@ -67,13 +67,13 @@ class StretchBias(NamedTuple):
 class StretchPath(NamedTuple):
     """`repairs` is how long each element's next repair will take, and `met` the bit of its kind of outage.
 
-    `shortfalls` counts the spans between two `Event`s that held one, and `in_stretch` this way's part of those
-    where it began in the stretch. `claims` are the ways' logs for the present state, and `since` the times of the last
+    `shortfalls` counts the spans between two `Event`s that held one, and `in_stretch` this mode's part of those
+    where it began in the stretch. `claims` are the modes' logs for the present state, and `since` the times of the last
     failures among their elements, if they drain.
     """
 
     line: Timeline
-    way: Array
+    mode: Array
     claims: Array
     since: Any
     cell: Array
@@ -87,7 +87,7 @@ class StretchPath(NamedTuple):
 
 @dataclass(frozen=True)
 class StretchWalker:
-    """Its data is a `StretchBias`. A path's notes are its way, its cell and `met`."""
+    """Its data is a `StretchBias`. A path's notes are its mode, its cell and `met`."""
 
     system: DemandSystem
 
@@ -95,22 +95,22 @@ class StretchWalker:
         zeros, zero = jnp.zeros(len(self.system.elements)), jnp.zeros(())
         slot = (draws.uniform() * len(data.slot_cells)).astype(jnp.int32)
         cell = entry(data.slot_cells, slot)
-        way = stored(pick(data.chances, draws.uniform() * JUST_UNDER_ONE))
-        splits = entry(data.splits, way)
+        mode = stored(pick(data.chances, draws.uniform() * JUST_UNDER_ONE))
+        splits = entry(data.splits, mode)
         stretch = cell * splits + jnp.floor(draws.uniform() * splits)
-        log_weight = entry(data.slot_log_weights, slot) + entry(jnp.log(data.splits / data.chances), way)
+        log_weight = entry(data.slot_log_weights, slot) + entry(jnp.log(data.splits / data.chances), mode)
         line, met = opening(self.system, draws), zeros.astype(jnp.int8)
         since = None if data.drains is None else jnp.zeros(len(data.claims))
-        return StretchPath(line, way, data.claims, since, cell, stretch, zeros, met, log_weight, zero, zero)
+        return StretchPath(line, mode, data.claims, since, cell, stretch, zeros, met, log_weight, zero, zero)
 
     def step(self, state: StretchPath, draws: Draws, data: StretchBias) -> tuple[StretchPath, Array, Score]:
         event, count = next_event(self.system, state.line, data.mission), len(self.system.elements)
-        stretches = data.cells * entry(data.splits, state.way)
+        stretches = data.cells * entry(data.splits, state.mode)
         element, last = event.element, state.stretch + 1 >= stretches
         begins, ends = ((state.stretch + each) / stretches * data.mission for each in (0, 1))
         ends = jnp.where(last, data.mission, ends)
         met = entry(state.met, element)
-        biases = [jnp.where(met == 0, entry(row, state.way * count + element), 0.0) for row in data.biases]
+        biases = [jnp.where(met == 0, entry(row, state.mode * count + element), 0.0) for row in data.biases]
         fleet, repair_left, age, log_weight = (
             fleet_of(self.system),
             entry(state.repairs, element),
@@ -139,7 +139,7 @@ class StretchWalker:
             efforts = stored(jnp.where(element < count, entry(drains.efforts, element), 0.0))
             since = jnp.where(event.fails & (efforts > 0), event.time, since)
             target = target._replace(
-                lasted=entry(drains.times, state.way), least_effort=entry(efforts, state.way)
+                lasted=entry(drains.times, state.mode), least_effort=entry(efforts, state.mode)
             )
         life, repair, log_ratio, outage = renewal(fleet, element, stored(target), draws)
         due = event.time + jnp.where(event.fails, repair_left, life)
@@ -147,11 +147,11 @@ class StretchWalker:
 
         shortfalls = state.shortfalls + (event.shortfall < jnp.inf)
         inside = ((event.shortfall > begins) | (state.stretch == 0)) & (event.shortfall <= ends)
-        in_stretch = state.in_stretch + jnp.where(inside, _part_of(state.way, claims), 0.0)
+        in_stretch = state.in_stretch + jnp.where(inside, _part_of(state.mode, claims), 0.0)
         lost = entry(state.line.working, element).astype(float) - ~event.fails
         following = StretchPath(
             after(state.line, event, due),
-            state.way,
+            state.mode,
             state.claims + stored(jnp.where(element < count, lost, 0.0)) * entry(data.log_odds, element),
             since,
             state.cell,
@@ -167,10 +167,10 @@ class StretchWalker:
         return (
             following,
             ended,
-            Score(share, state.log_weight, event.error, notes=(state.way, state.cell, state.met)),
+            Score(share, state.log_weight, event.error, notes=(state.mode, state.cell, state.met)),
         )
 
 
-def _part_of(way: Array, claims: Array) -> Array:
+def _part_of(mode: Array, claims: Array) -> Array:
     parts = stored(jnp.exp(claims + stored(least(-claims))))
-    return entry(parts, way) / total(parts)
+    return entry(parts, mode) / total(parts)

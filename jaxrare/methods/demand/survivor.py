@@ -1,15 +1,19 @@
 """A path drawn given that no failure is fatal, which adds up the chances that one would have been."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from scipy.special import xlogy
 
 from jaxrare.arrays import entry, stored, total, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
-from jaxrare.methods.demand.fleet import fleet_of, habits_of, least
+from jaxrare.methods.demand.failure_modes import log_chances
+from jaxrare.methods.demand.fleet import MOST_FORCED, Habits, fleet_of, habits_of, least
 from jaxrare.methods.demand.load import Load
 from jaxrare.methods.demand.outlook import Outlook, outlook
 from jaxrare.methods.demand.risk import Danger, Window, fatal_first
@@ -39,6 +43,17 @@ class Bias(NamedTuple):
         """Each kind of rare step is made to happen about once a path or less, however long the mission is."""
         failures = max(float(habits_of(system, mission).failures.sum()), 1.0)
         return cls(failures=1.0, overlap=0.3 / failures, pile_up=0.3 / failures, loss=min(1 / failures, 0.3))
+
+    def reach(self, habits: Habits, shares: np.ndarray) -> np.ndarray:
+        """Roughly how often a path comes to within one failure of each failure mode, given the modes' `shares`.
+
+        The first failure is biased by itself and the last is integrated. Those between have to pile up.
+        """
+        count, sizes = len(habits.down), shares.sum(axis=1)
+        biased = self.pile_up / count * np.maximum(sizes / math.e, 1)
+        piling = np.minimum(np.maximum(habits.down, biased[:, None]), MOST_FORCED)
+        between = log_chances(shares, piling) - 2 * xlogy(shares, piling).sum(axis=1) / sizes
+        return shares @ np.maximum(habits.failures, self.failures / count) * np.exp(between)
 
 
 class Account(NamedTuple):

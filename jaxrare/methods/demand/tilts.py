@@ -3,7 +3,7 @@
 A *tilt* looks at the drawn instant alone, or at several evenly spaced *anchors* in a window up to it. It makes an
 outage likelier by exp(θ × capacity × the share of the anchors that it covers). Each tilt serves one way to fall
 short, with the θ at which the mean outage is typical of that way in the instant's step of demand. Further tilts
-take elements out evenly, or as the system's `ways` do. All of this only guides: no answer depends on it.
+take elements out evenly, or as the system's `failure_modes` do. All of this only guides: no answer depends on it.
 """
 
 from collections.abc import Iterator
@@ -13,9 +13,8 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
+from jaxrare.methods.demand.failure_modes import failure_modes
 from jaxrare.methods.demand.fleet import MOST_FORCED, fleet_of, habits_of
-from jaxrare.methods.demand.ways import ways_of
-from jaxrare.solvers.demand.availabilities import in_equilibrium
 from jaxrare.solvers.demand.outages import OutageTable, Unit
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.systems.demand_profile import Spans
@@ -93,10 +92,7 @@ class _Tilt(NamedTuple):
 def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tuple[Tilts, np.ndarray]:
     """The tilts, and how each spreads its paths over the steps: in columns that sum to 1."""
     fleet, spans, (sizes, full) = fleet_of(system), _spans(system, mission), _sizes(system)
-    habits = habits_of(system, mission)
-    failing = (
-        in_equilibrium(system.elements).failing if system.start == "steady" else habits.failures / mission
-    )
+    failing = habits_of(system, mission).failures / mission
     repair_times = np.where(fleet.repairable > 0, fleet.repairs.mean, mission).clip(
         1e-12 * mission, 1e12 * mission
     )
@@ -117,7 +113,7 @@ def planned(system: DemandSystem, mission: float, counts_failures: bool) -> tupl
     # Far flatter over the steps than the risk, which may be as wrong about them as about the elements.
     flat = (tilts[0].risks / (tilts[0].risks.max() or 1.0)) ** 0.3 + 0.01
     evenly = [out / len(sizes) for out in _EVENLY_OUT if out <= len(sizes)]
-    for shares in (*evenly, *ways_of(system, mission).shares):
+    for shares in (*evenly, *failure_modes(system, mission).shares):
         shares = np.minimum(shares, MOST_FORCED)
         gains = shares / (1 - shares) / np.maximum(down, np.exp(-_LARGEST_EXPONENT))
         tilts.append(_Tilt(flat, np.zeros(len(flat), int), gains[None]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxrare.arrays import ranks_within
 from jaxrare.systems.logic.circuit import Circuit
 from jaxrare.systems.logic.evaluation import by_bits
 from jaxrare.systems.static.graph import Graph
@@ -50,7 +51,7 @@ def _pruned(circuit: Circuit, cuts: np.ndarray, costs: np.ndarray) -> np.ndarray
     """Drop each member that the cut can do without, the costliest first."""
     order = np.argsort(-costs, kind="stable")
     rows, places = np.nonzero(cuts[:, order])
-    ranks = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    ranks = ranks_within(rows)
     by_component = np.ascontiguousarray(cuts.T)
     for rank in range(min(ranks.max(initial=-1) + 1, _MOST_PRUNINGS)):
         tried, members = rows[ranks == rank], order[places[ranks == rank]]

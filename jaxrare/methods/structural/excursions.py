@@ -15,7 +15,7 @@ from jax import Array
 from jaxrare.arrays import choose, entry, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
-from jaxrare.methods.branching import Offspring, Rule, window_survival
+from jaxrare.methods.branching import Offspring, Rule, merged, window_survival
 from jaxrare.methods.structural import overruns
 from jaxrare.methods.structural.branch import BIASED, INSIDE, OUTSIDE, Branch, Notes, Settings, Totals
 from jaxrare.methods.structural.events import Event, Events
@@ -81,10 +81,8 @@ class Excursions(Rule):
         limit = self._limit(branch, data)
         event = Events(steps, branch, outlook, prospect, is_scored, data).first(limit - branch.time, draws)
 
-        # With no room to wait, the branch that takes a forced event or the one that does not goes on for both.
         is_merged = event.forced & ~has_room
-        staying = stored(prospect.now / (prospect.now + event.factor * event.importance))
-        stays = is_merged & (draws.uniform() < staying)
+        stays, chance = merged(is_merged, prospect.now, event.factor * event.importance, draws)
         nothing = Event(event.span, Change(-1, -1, -1, outlook.draw >= 0), False, False, 1.0, prospect.now)
         event = stored(choose(stays, nothing, event))
 
@@ -119,8 +117,7 @@ class Excursions(Rule):
             misses=stays & (outlook.draw >= 0),
         )
         goes_biased = is_biased | (sends & is_scored)
-        weight = branch.weight * jnp.where(goes_biased, event.factor, 1.0)
-        weight /= jnp.where(is_merged, jnp.where(stays, staying, 1 - staying), 1.0)
+        weight = branch.weight * jnp.where(goes_biased, event.factor, 1.0) / chance
         overrun: Any = 1.0
         if shares is not None:
             ends = (event.change.place >= 0) & (event.change.place == outlook.oldest)

@@ -1,7 +1,8 @@
-"""The ways in which a demand system falls short, for samplers to head for.
+"""The failure modes of a demand system, for samplers to head for.
 
-A *way* gives each element a chance of being out. It stands for a family of cut sets that overlap and are of about one
-size, or for a single set that its family's way would seldom draw. All of this only guides: no answer depends on it.
+A *failure mode* gives each element a chance of being out. It stands for a family of minimal cut sets that overlap and
+are of about one size, or for a single set that its family's mode would seldom draw. All of this only guides: no
+answer depends on it.
 """
 
 from functools import lru_cache
@@ -10,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.special import expit, logit
+from scipy.special import expit, logit, rel_entr
 
 from jaxrare.methods.demand.cut_search import Found, cut_sets_at
 from jaxrare.methods.demand.fleet import habits_of
+from jaxrare.methods.demand.load_duration import load_duration
 from jaxrare.systems.demand import DemandSystem
 
-# This share of the paths is spread evenly over the ways, so that none rests on a pilot's luck.
+# This share of the paths is spread evenly over the modes, so that none rests on a pilot's luck.
 SPARE_SHARE = 0.25
-# A way slows each step about as much as two elements do. So there are up to half as many, within these limits.
+# A mode slows each step about as much as two elements do. So there are up to half as many, within these limits.
 _FEWEST_ALLOWED, _MOST_ALLOWED = 96, 512
-# A family's way serves its sets if it draws just one of them this often.
+# A family's mode serves its sets if it draws just one of them this often.
 _SERVED = 0.05
 # Sets are sought at the levels that the demand reaches for these shares of the time.
 _TIME_SHARES = (0.0, 0.01, 0.5)
@@ -29,73 +31,46 @@ _LIKE_CAPACITY, _LIKE_FREQUENCY = 1.5, 3.0
 _SUREST = 1 - 1e-9
 
 
-class Ways(NamedTuple):
-    """`shares` is shaped [way, element]. `way_of` names the way that is to draw each set that was `found`."""
+class FailureModes(NamedTuple):
+    """`shares` is shaped [mode, element]. `mode_of` names the mode that is to draw each set that was `found`."""
 
     shares: np.ndarray
     found: Found
-    way_of: np.ndarray
-
-
-class Exposure(NamedTuple):
-    """Levels of demand from the highest down; and how long, and how many times, the mission reaches each."""
-
-    levels: np.ndarray
-    times: np.ndarray
-    rises: np.ndarray
-
-    def reached_for(self, shares: np.ndarray) -> np.ndarray:
-        """The levels that the demand reaches for these shares of the time."""
-        return self.levels[np.searchsorted(self.times, shares * self.times[-1])]
-
-    def beyond(self, performance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The time for which the demand passes each performance, and at most how often it rises past it."""
-        passed = np.searchsorted(-self.levels, -performance)
-        return np.append(0.0, self.times)[passed], np.append(0.0, self.rises)[passed]
+    mode_of: np.ndarray
 
 
 @lru_cache(maxsize=8)
-def exposure_of(system: DemandSystem, mission: float) -> Exposure:
-    """The examples of a drawn demand stand for it, with all their steps alike."""
-    demand = system.demand
-    if demand.drawn:
-        levels, periods = demand.levels.ravel(), max(mission / demand.end, 1.0)
-        lengths, repeats = np.full(levels.size, mission / levels.size), periods / len(demand.levels)
-        rises = np.full(levels.size, repeats)
-    else:
-        spans = demand.spans(0.0, mission, folded=True)
-        levels, lengths = spans.levels, spans.lengths * spans.repeats
-        rises = (spans.levels > spans.before) * spans.repeats
-    order = np.argsort(-levels, stable=True)
-    return Exposure(levels[order], np.cumsum(lengths[order]), np.cumsum(rises[order]))
-
-
-@lru_cache(maxsize=8)
-def ways_of(system: DemandSystem, mission: float) -> Ways:
-    levels = exposure_of(system, mission).reached_for(np.array(_TIME_SHARES))
+def failure_modes(system: DemandSystem, mission: float) -> FailureModes:
+    levels = load_duration(system, mission).reached_for(np.array(_TIME_SHARES))
     down = habits_of(system, mission).down
     if system.storage:
         levels = np.append(levels, levels - system.storage.power)
     found = cut_sets_at(system, np.unique(levels))
     found = Found(*(each[~(found.members & (down == 0)).any(axis=1)] for each in found))
     if not len(members := found.members):
-        return Ways(np.zeros(members.shape), found, np.zeros(0, int))
+        return FailureModes(np.zeros(members.shape), found, np.zeros(0, int))
     logs = members @ np.log(np.where(down > 0, down, 1.0))
     most = int(np.clip(len(down) // 2, _FEWEST_ALLOWED, _MOST_ALLOWED))
-    way_of = _families(members, logs, most)
-    shares = np.array([_shares(system, members[way_of == way], down) for way in range(way_of.max() + 1)])
-    drawn = np.where(members, shares[way_of], 1 - shares[way_of]).prod(axis=1)
+    mode_of = _families(members, logs, most)
+    shares = np.array([_shares(system, members[mode_of == mode], down) for mode in range(mode_of.max() + 1)])
+    drawn = np.where(members, shares[mode_of], 1 - shares[mode_of]).prod(axis=1)
     # A set that was found only once stands for many more, which no list of single sets could hold.
-    neglected = np.flatnonzero((np.bincount(way_of, drawn)[way_of] < _SERVED) & (found.finds > 1))
+    neglected = np.flatnonzero((np.bincount(mode_of, drawn)[mode_of] < _SERVED) & (found.finds > 1))
     neglected = neglected[np.argsort(-logs[neglected], stable=True)][: max(most - len(shares), 0)]
-    way_of[neglected] = len(shares) + np.arange(len(neglected))
-    return Ways(np.vstack([shares, members[neglected]]), found, way_of)
+    mode_of[neglected] = len(shares) + np.arange(len(neglected))
+    return FailureModes(np.vstack([shares, members[neglected]]), found, mode_of)
+
+
+def log_chances(shares: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Chernoff's bound on drawing outages like those of each mode, where elements are out by these `chances`."""
+    divergences = rel_entr(shares, chances) + rel_entr(1 - shares, 1 - chances)
+    return -np.where(shares > chances, divergences, 0.0).sum(axis=1)
 
 
 def _families(members: np.ndarray, logs: np.ndarray, most: int) -> np.ndarray:
     """Each set's family. Beyond the `most` likeliest, families are pooled by the size of their sets."""
     sizes = members.sum(axis=1)
-    # A way draws its number of outages to within about the square root.
+    # A mode draws its number of outages to within about the square root.
     grades = np.unique(np.minimum(sizes, (2 * np.sqrt(sizes)).astype(int) + 2), return_inverse=True)[1]
     sets, elements = np.nonzero(members)
     places = np.unique(grades[sets] * members.shape[1] + elements, return_inverse=True)[1]

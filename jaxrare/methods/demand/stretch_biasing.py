@@ -1,6 +1,6 @@
-"""The sampling distributions of `stretches`: a learnt way, numbered 0, followed by the system's own `ways`.
+"""The sampling distributions of `stretches`: a learnt mode, numbered 0, followed by the system's own `failure_modes`.
 
-Where a way's outages seldom last long enough to empty the storage, a copy of it makes them do so.
+Where a mode's outages seldom last long enough to empty the storage, a copy of it makes them do so.
 """
 
 import jax
@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import logit
 
 from jaxrare.engine.walk import Walk
+from jaxrare.methods.demand.failure_modes import failure_modes
 from jaxrare.methods.demand.fleet import MOST_FORCED, Habits, fleet_of, habits_of
 from jaxrare.methods.demand.load import MODEL_ERRORS
+from jaxrare.methods.demand.load_duration import load_duration
 from jaxrare.methods.demand.renewal import OUTAGES
 from jaxrare.methods.demand.stretches import Drains, StretchBias, StretchWalker
-from jaxrare.methods.demand.ways import exposure_of, ways_of
 from jaxrare.systems.demand import DemandSystem
 from jaxrare.systems.demand_profile import Demand
 
@@ -21,26 +22,27 @@ _MOST_CELLS = 2048
 # Elements age and are lost, so parts of the mission differ in risk even at one demand.
 _ERAS = 4
 _SLOTS = 2**15
-# In a longer stretch outages miss each other; in a shorter one few shortfalls begin. The learnt way's is in mean
+# In a longer stretch outages miss each other; in a shorter one few shortfalls begin. The learnt mode's is in mean
 # repair times, and the others' in the time for which all their outages overlap.
 _STRETCH, _OVERLAPS = 0.25, 1.5
 _MOST_STRETCHES = 2**40
 _LEAST_CHANCE = 1e-300
-# A way is copied if its outages last long enough with a chance below exp(−this).
+# A mode is copied if its outages last long enough with a chance below exp(−this).
 _LEAST_BONUS = 2.0
 # A repair that is less likely than exp(−this) to last is taken to be unable to.
 _MOST_EFFORT = 200.0
 
 
-class Aiming:
-    """`natural[way, kind, element]` is roughly the model's own probability of each of the `OUTAGES` in a stretch.
+class StretchBiasing:
+    """`natural[mode, kind, element]` is roughly the model's own probability of each of the `OUTAGES` in a stretch.
 
     Cells are grouped in `bands`, over which `spread` draws evenly. `spare_cells` starves no band and no cell.
     """
 
     def __init__(self, system: DemandSystem, mission: float) -> None:
         self._system, self._mission, self._habits = system, mission, habits_of(system, mission)
-        shares, stretches = ways_of(system, mission).shares, _stretch_count(system, self._habits, mission)
+        shares = failure_modes(system, mission).shares
+        stretches = _stretch_count(system, self._habits, mission)
         copied, self._drains = _drains(system, mission)
         shares = np.vstack([shares, shares[copied]])
         counts = np.append(stretches, mission * (shares @ self._habits.ending) / _OVERLAPS)
@@ -55,17 +57,17 @@ class Aiming:
         self.spare_cells = (self.spread + 1 / self.cells) / 2
 
     def walk(
-        self, learnt: np.ndarray, cells: np.ndarray, ways: np.ndarray, drawn: np.ndarray | None = None
+        self, learnt: np.ndarray, cells: np.ndarray, modes: np.ndarray, drawn: np.ndarray | None = None
     ) -> Walk:
-        """The `learnt` way raises the odds of each kind of outage by these factors. Cells and ways have these chances.
+        """The `learnt` mode raises the odds of each kind of outage by these factors.
 
-        If only some ways are `drawn`, the walk estimates their part of the answer.
+        Cells and modes have these chances. If only some modes are `drawn`, the walk estimates their part of the answer.
         """
         biases = np.array([learnt, *self._factors]) - 1
         added = (biases * self.natural).sum(axis=1)
         out = np.maximum(1 - (1 - self._habits.down) / (1 + added), self._habits.down)
         out = out.clip(_LEAST_CHANCE, MOST_FORCED)
-        chances = ways if drawn is None else drawn / drawn.sum()
+        chances = modes if drawn is None else drawn / drawn.sum()
         # A failure that is repaired in good time leaves the element all its chances of being out.
         onward = np.minimum(added, 1 / (1 - MOST_FORCED))
         bias = StretchBias(
@@ -76,7 +78,7 @@ class Aiming:
             self._splits,
             np.vstack([np.hstack(list(biases)), onward.ravel()]),
             self._habits.repair_times,
-            np.log(ways) + np.log(out).sum(axis=1),
+            np.log(modes) + np.log(out).sum(axis=1),
             logit(out).T,
             self._drains,
         )
@@ -84,25 +86,25 @@ class Aiming:
 
 
 def _drains(system: DemandSystem, mission: float) -> tuple[np.ndarray, Drains | None]:
-    """The ways to copy, for the highest demand and for the median one; and the `Drains` of all ways."""
-    ways, storage, fleet = ways_of(system, mission), system.storage, fleet_of(system)
-    if not storage or not len(ways.shares):
+    """The modes to copy, for the highest demand and for the median one; and the `Drains` of all modes."""
+    modes, storage, fleet = failure_modes(system, mission), system.storage, fleet_of(system)
+    if not storage or not len(modes.shares):
         return np.zeros(0, int), None
-    lowest = np.full(len(ways.shares), np.inf)
-    np.minimum.at(lowest, ways.way_of, ways.found.performance)
-    deficits = exposure_of(system, mission).reached_for(np.array([[0.0], [0.5]])) - lowest
+    lowest = np.full(len(modes.shares), np.inf)
+    np.minimum.at(lowest, modes.mode_of, modes.found.performance)
+    deficits = load_duration(system, mission).reached_for(np.array([[0.0], [0.5]])) - lowest
     deficits = np.minimum(deficits, storage.power)
     deficits[1, deficits[1] == deficits[0]] = 0.0
     level, copied = np.nonzero(deficits * mission > storage.energy)
     times = storage.energy / deficits[level, copied]
     efforts = -np.asarray(jax.jit(jax.vmap(fleet.repairs.log_survival))(times))
     efforts = np.where(
-        (ways.shares[copied] > 0) & (efforts < _MOST_EFFORT) & (fleet.repairable > 0), efforts, 0.0
+        (modes.shares[copied] > 0) & (efforts < _MOST_EFFORT) & (fleet.repairable > 0), efforts, 0.0
     )
-    bonus = (ways.shares[copied] * efforts).sum(axis=1)
+    bonus = (modes.shares[copied] * efforts).sum(axis=1)
     if not (kept := bonus > _LEAST_BONUS).any():
         return np.zeros(0, int), None
-    plain = len(ways.shares) + 1
+    plain = len(modes.shares) + 1
     rows = (
         np.concatenate([np.zeros((plain, *each.shape[1:])), each[kept]]) for each in (times, efforts, bonus)
     )

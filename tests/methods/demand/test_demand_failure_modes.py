@@ -53,7 +53,7 @@ def test_thousands_of_elements_are_searched_in_blocks(float64):
         pytest.param([(1, 1, 1), (12, 6, 1)], 1000, True, id="capacities"),
     ],
 )
-def test_auto_heads_for_every_way(rows, mission, additive):
+def test_auto_heads_for_every_mode(rows, mission, additive):
     classes = Classes(rows, mission, 1e-9, additive)
     result = run(classes.system, mission, "auto", 30_000)
     assert_close(result, classes.unreliability())
@@ -71,7 +71,7 @@ def test_and_so_in_random_systems(seed):
     assert result.converged
 
 
-def test_banks_that_share_an_element_each_get_a_way():
+def test_banks_that_share_an_element_each_get_a_mode():
     def performance(working):
         return 1.0 * (working[0] & (working[1] | working[2:].reshape(4, 6).any(axis=1).all()))
 
@@ -95,7 +95,7 @@ def test_outages_that_must_outlast_a_battery_are_made_to():
     assert result.converged and deviation(result) < 6
 
 
-def test_lookback_heads_for_every_way():
+def test_lookback_heads_for_every_mode():
     classes = Classes([PAIR, SEVEN, SEVEN, SEVEN], 1000, 1e-9, start="steady")
     exact = binom.sf(classes.fatal - 1, classes.units, classes.failures / (1 + classes.failures)).sum()
     result = jr.estimate(classes.system, jr.AverageUnavailability(1000), paths=20_000, seed=1)
@@ -104,7 +104,7 @@ def test_lookback_heads_for_every_way():
 
 
 @pytest.mark.parametrize("weighted", [True, False])
-def test_the_analytic_method_warns_of_ways_beyond_its_reach(weighted):
+def test_the_analytic_method_warns_of_modes_beyond_its_reach(weighted):
     system = Classes([(1, 1, 1), (6, 6, 1)], 10, 1e-12).system
     assert "starved" in warning_codes(run(system, 10, jr.Analytic(weighted=weighted), 4096))
 
@@ -119,7 +119,7 @@ def test_but_not_of_those_that_are_too_light_to_matter():
     assert result.converged and result.details["audit"].startswith("2 minimal cut sets")
 
 
-def test_more_sets_than_there_are_ways_for_are_warned_of(monkeypatch):
-    monkeypatch.setattr("jaxrare.methods.demand.ways._MOST_ALLOWED", 2)
+def test_more_sets_than_there_are_modes_for_are_warned_of(monkeypatch):
+    monkeypatch.setattr("jaxrare.methods.demand.failure_modes._MOST_ALLOWED", 2)
     system = Classes([SEVEN] * 8, 1000, 1e-9).system
     assert "starved" in warning_codes(run(system, 1000, "auto", 4096))
