@@ -1,6 +1,7 @@
 """Counter-based random numbers: each is a hash of seed, stream, path, step and its place in the step.
 
-The hash chains the SplitMix64 finaliser once for each of them.
+The hash chains the SplitMix64 finaliser once for each of them. One round for path and step together is 7 % faster on a
+small chain, but a checkpoint is resumed exactly only while its first paths stay the same, as those of 0.1.0 have.
 """
 
 import math

@@ -27,7 +27,7 @@ _COMMON = 0.1
 _LONG_MISSION = 50
 # Below this relative variance the analytic method is taken at once: a better one would not repay its pilots.
 _STEADY_VARIANCE = 4.0
-# A pilot must meet a way this many times more often to show its variance than to show that it is there.
+# A pilot must meet a failure mode this many times more often to show its variance than to show that it is there.
 _MEETINGS_FOR_VARIANCE = 10
 # Roughly what a step costs, in crude steps.
 _STEP_COSTS = {"crude": 1.0, "aimed": 2.5, "analytic": 25.0}
