@@ -27,7 +27,7 @@ def stored(values: Tree) -> Tree:
     """Return `values`, ending a stage of the lane loop: all that was computed so far is computed once.
 
     XLA otherwise recomputes a cheap-looking producer inside each consumer. Only the top level of a step is
-    staged; inside a loop, a `cond`, a `jit` or on an accelerator this changes nothing.
+    staged; inside a loop, a `cond`, a `jit` or on an accelerator this changes nothing, so no answer may rest on it.
     """
     return values if isinstance(values, np.ndarray) else lax.optimization_barrier(values)
 
@@ -79,6 +79,18 @@ def pick(masses: Array, target: Array) -> Array:
     places = block * _BLOCK + lax.iota(jnp.int32, _BLOCK)
     inner, left = stored((jnp.where(places < length, entry(masses, places), 0), left))
     return jnp.minimum(block * _BLOCK + pick(inner, left), length)
+
+
+def first_least(values: Array) -> tuple[Array, Array]:
+    """The least magnitude in a float64 vector, with its last few bits cleared, and its first position.
+
+    Magnitudes are ordered as their bits, so one integer minimum finds both: the position is kept in those last bits.
+    `values == values.min()` may find nothing, as `engine.ties` explains.
+    """
+    mask = 2 ** (len(values) - 1).bit_length() - 1
+    bits = lax.bitcast_convert_type(jnp.abs(values), jnp.int64)
+    least = stored((bits & ~mask) | lax.iota(jnp.int64, len(values))).min()
+    return lax.bitcast_convert_type(least & ~mask, jnp.float64), (least & mask).astype(jnp.int32)
 
 
 def _counter_for(dtype: Any) -> Any:

@@ -68,9 +68,9 @@ def voting(error: float = 0.002, diagnosis: float = 0.002, mission: float = 3600
         cycles = jnp.floor((now.time - VOTE) / CYCLE) + 1 + jnp.floor(-jnp.log(voting) / error_hazard)
         vote_time = jnp.where(now.faulty.any() & (error > 0), cycles * CYCLE + VOTE, jnp.inf)
 
-        time = jnp.minimum(jnp.minimum(drawn_time, vote_time), now.second_time)
-        is_second = time == now.second_time
-        is_vote = ~is_second & (time == vote_time)
+        sooner = jnp.minimum(drawn_time, vote_time)
+        time, is_second = jnp.minimum(sooner, now.second_time), now.second_time <= sooner
+        is_vote = ~is_second & (vote_time <= drawn_time)
         drawn &= ~is_second & ~is_vote
         left, cycle = now.present.sum(), jnp.floor(time / CYCLE)
         spare = (left == PROCESSORS) & (cycle - PROCESSORS * jnp.floor(cycle / PROCESSORS) == _NUMBERS)

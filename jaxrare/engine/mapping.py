@@ -16,14 +16,13 @@ from jax import Array, lax
 
 from jaxrare.arrays import fold
 from jaxrare.engine import logarithms
-from jaxrare.engine.tracing import is_literal
+from jaxrare.engine.equations import Interpreter, bound, first_rows
 
 # The start, end and stride of a slice.
 Part = tuple[int, int, int]
 
 _MOST_REMADE = 12
 _MOST_IN_TURN = 192
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
 _ELEMENTWISE = frozenset(
     """add sub mul div rem max min pow atan2 nextafter and or xor eq ne lt le gt ge select_n clamp
     shift_left shift_right_logical shift_right_arithmetic convert_element_type not neg abs""".split()  # noqa: SIM905
@@ -74,24 +73,13 @@ class Value:
 def evaluate(
     equations: Sequence[Any], inputs: dict[Any, Value], outputs: Sequence[Any], lanes: int
 ) -> list[Value]:
-    values = dict(inputs)
-
-    def read(atom: Any) -> Value:
-        return Value(np.asarray(atom.val, atom.aval.dtype), False) if is_literal(atom) else values[atom]
-
-    for equation in equations:
-        results = _apply(equation, [read(atom) for atom in equation.invars], lanes)
-        values.update(zip(equation.outvars, results, strict=True))
-    return [read(atom) for atom in outputs]
+    return Interpreter(partial(_apply, lanes=lanes), partial(Value, varies=False)).run(
+        equations, inputs, outputs
+    )
 
 
 def _apply(equation: Any, given: list[Value], lanes: int) -> list[Value]:
     name, settings = equation.primitive.name, equation.params
-    if name in _CALLS:
-        closed = settings[_CALLS[name]]
-        inputs = [*(Value(each, False) for each in closed.consts), *given]
-        names = [*closed.jaxpr.constvars, *closed.jaxpr.invars]
-        return evaluate(closed.jaxpr.eqns, dict(zip(names, inputs, strict=True)), closed.jaxpr.outvars, lanes)
     if not any(each.varies for each in given):
         return [Value(each, False) for each in bound(equation, *(each.array for each in given))]
     if name in _ELEMENTWISE:
@@ -108,12 +96,6 @@ def _apply(equation: Any, given: list[Value], lanes: int) -> list[Value]:
     return results
 
 
-def bound(equation: Any, *arrays: Any) -> Sequence[Any]:
-    primitive = equation.primitive
-    results = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
-    return results if primitive.multiple_results else [results]
-
-
 def _elementwise(equation: Any, given: list[Value], lanes: int) -> Value:
     shape = np.broadcast_shapes(*(each.shape for each in given))
     result = Value(bound(equation, *(_widened(each, shape, lanes) for each in given))[0], True)
@@ -127,7 +109,7 @@ def _elementwise(equation: Any, given: list[Value], lanes: int) -> Value:
 def _slice(given: list[Value], settings: Any, lanes: int) -> list[Value] | None:
     if len(given[0].shape) != 1 or given[0].shape[0] < 2:
         return None
-    part = (settings["start_indices"][0], settings["limit_indices"][0], (settings["strides"] or (1,))[0])
+    part = first_rows(settings)
     return [given[0].sliced(part)] if len(range(*part)) else None
 
 

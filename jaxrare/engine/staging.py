@@ -15,6 +15,7 @@ from jax.extend import core
 
 from jaxrare.engine.mapping import Value, evaluate
 from jaxrare.engine.single_kernel import as_single_kernel
+from jaxrare.engine.ties import traced_with_ties
 
 _CHEAP = frozenset(
     """add sub mul neg max min and or not eq ne lt le gt ge select_n convert_element_type
@@ -278,7 +279,7 @@ def over_rows(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def mapped(*arrays: Array) -> Any:
         one = [jax.ShapeDtypeStruct(each.shape[1:], each.dtype) for each in arrays]
-        closed, outputs = jax.make_jaxpr(function, return_shape=True)(*one)
+        closed, outputs = traced_with_ties(function, *one)
         first = arrays[0].ravel()[0]
         turned = [jnp.moveaxis(each, 0, -1) for each in arrays]
         # True, but only for someone who knows about logarithms.

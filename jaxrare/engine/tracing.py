@@ -9,6 +9,9 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxrare.engine.equations import is_literal
+from jaxrare.engine.ties import traced_with_ties
+
 _LARGEST_EMBEDDED = 4096
 # Left in place because XLA simplifies around them.
 _PLAIN_NUMBERS = (0.0, 1.0, -1.0, math.inf, -math.inf)
@@ -36,7 +39,7 @@ class Trace:
 
 
 def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
-    closed, outputs = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    closed, outputs = traced_with_ties(function, *arguments)
     embedded: dict[Any, np.ndarray] = {}
     tables: dict[Any, np.ndarray] = {}
     for variable, constant in zip(closed.jaxpr.constvars, closed.consts, strict=True):
@@ -66,10 +69,6 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
     return Trace(
         jaxpr, tuple(embedded.values()), np.array([*numbers.values()]), tuple(tables.values()), outputs
     )
-
-
-def is_literal(atom: Any) -> bool:
-    return isinstance(atom, core.Literal)
 
 
 def operation_count(jaxpr: Any) -> int:

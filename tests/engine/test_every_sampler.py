@@ -8,11 +8,14 @@ from functools import cache
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from accuracy import approx, assert_lowers_for_cuda, warning_codes
 from dask.distributed import Client, LocalCluster
 from every_sampler import PATHS, SAMPLERS, sampled
 
+from jaxrare.engine.randomness import Draws
+from jaxrare.engine.ties import ties_in
 from jaxrare.engine.workers import Workers
 from jaxrare.planning.registry import METHODS
 
@@ -33,6 +36,18 @@ def assert_same(result, name):
     assert warning_codes(result) == warning_codes(expected)
 
 
+def loose_ties(walk):
+    """The plain loop does not guard against them."""
+
+    def step(state, key, data):
+        return walk.walker.step(state, Draws(key), data)
+
+    with jax.enable_x64():
+        key = np.uint64(0)
+        state = jax.eval_shape(lambda key, data: walk.walker.start(Draws(key), data), key, walk.data)
+        return ties_in(jax.make_jaxpr(step)(state, key, walk.data))
+
+
 def test_every_method_has_a_row():
     named = {getattr(method, "name", method) for _, _, method in SAMPLERS.values()}
     assert named == set(METHODS) - {"exact"}
@@ -48,7 +63,7 @@ def test_another_loop(name, loop, monkeypatch):
 
 
 @every_sampler
-def test_each_of_its_walks_lowers_for_cuda(name, monkeypatch):
+def test_each_of_its_walks_lowers_for_cuda_and_has_no_loose_tie(name, monkeypatch):
     walks, prepare = {}, Workers.prepare
     monkeypatch.setattr(
         Workers, "prepare", lambda self, walk: walks.update({walk.walker: walk}) or prepare(self, walk)
@@ -57,6 +72,7 @@ def test_each_of_its_walks_lowers_for_cuda(name, monkeypatch):
     assert walks
     for walk in walks.values():
         assert_lowers_for_cuda(walk)
+        assert not loose_ties(walk)
 
 
 @every_sampler

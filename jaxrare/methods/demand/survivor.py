@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy.special import xlogy
 
-from jaxrare.arrays import entry, stored, total, with_entry
+from jaxrare.arrays import entry, first_least, stored, total, with_entry
 from jaxrare.engine.randomness import Draws
 from jaxrare.engine.walk import Score
 from jaxrare.methods.demand.failure_modes import log_chances
@@ -172,8 +172,7 @@ def _first_failure(
         factor = stored(jnp.where(harmless, jnp.maximum(added / count / danger.whole, 1.0), 1.0))
     shares = stored(draws.uniform((count,)) / factor)
     spans = jnp.where(shares < danger.whole, jnp.minimum(window.span(shares), length), jnp.inf)
-    span = stored(least(spans))
-    element = stored(least(jnp.where(spans == span, jnp.arange(count, dtype=jnp.int32), count)))
+    span, element = stored(first_least(spans))
     if added is None:
         return span, element, jnp.zeros(())
     passed = window.share(jnp.minimum(span, length))

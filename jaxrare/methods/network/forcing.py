@@ -92,6 +92,7 @@ class ForcedRace:
         parts = [(each.first, own, summed(own)) for each, own in zip(self._failures, masses, strict=True)]
         self._failure = stored(picked(parts, draws.uniform()))
         self.event = earliest(repair, rest, Event(self._span, self._failure))
+        self._comes_first = self._span <= jnp.minimum(self._window, rest.span)
         if upset is not None:
             self._failure = jnp.where(upset[0], jnp.where(is_failure, upset[1].activity, -1), self._failure)
             self.event = choose(upset[0], upset[1], self.event)
@@ -105,7 +106,7 @@ class ForcedRace:
         )
         failed = (event.activity >= 0) & (event.activity == self._failure)
         # An extra failure at a time when none can happen.
-        void = (self._failure < 0) & (event.span == self._span) & (self._span > 0) & (self._span < jnp.inf)
+        void = (self._failure < 0) & self._comes_first & (event.span > 0) & (self._span < jnp.inf)
         position, found = self._position(event.span)[0], []
         for forcing, mass in zip(self._forcings, forced, strict=True):
             gain = jnp.where(failed, mass / own, 1.0)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrare.arrays import entry, pick, stored
+from jaxrare.arrays import entry, first_least, pick, stored
 from jaxrare.engine.randomness import Draws
 from jaxrare.systems.distributions import Deterministic, Exponential
 from jaxrare.systems.network.race import Event, Runners
@@ -88,7 +88,7 @@ class Upsets:
         racing = ((kind == HOLD) & ~is_chosen) | ((kind == EARLY) & alone) | (kind == STEAL)
         waits = stored(jnp.where(racing, waits, jnp.inf))
         span = stored(-largest(-waits))
-        winner = largest(jnp.where((waits == span) & (span < jnp.inf), self._rows, -1))
+        winner = jnp.where(span < jnp.inf, first_least(waits)[1], -1)
         span = jnp.where(kind == STEAL, jnp.minimum(span, draws.uniform() * self._limit), span)
         self._upset, self._needs_winner = wanted & (kind < len(KINDS)), kind != HOLD
         self._event = stored(Event(span, jnp.where(kind == STEAL, chosen, winner).astype(jnp.int32)))

@@ -6,7 +6,7 @@ leading zeros and ones, so the weights are exact. Words that are drawn inside a 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,9 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrare.arrays import stored
-from jaxrare.engine.mapping import bound
+from jaxrare.engine.equations import Interpreter, body_of, bound
 from jaxrare.engine.randomness import Draws
-from jaxrare.engine.tracing import is_literal
 from jaxrare.engine.walk import Score, Walk
 from jaxrare.methods.audits import Missed, unmet
 from jaxrare.methods.method import Answer
@@ -115,7 +114,11 @@ def _with_a_shift(function: Callable[[Array], Any], draws: Draws, chance: Any) -
         densities.append(((jnp.int64(1) << leading) - 1).astype(float).sum() / most)
         return words
 
-    results = jax.tree.unflatten(jax.tree.structure(shape), _evaluated(closed, [key], shifted))
+    def apply(equation: Any, given: list[Any]) -> Sequence[Any]:
+        results = bound(equation, *given)
+        return [*map(shifted, results)] if equation.primitive.name == "random_bits" else results
+
+    results = jax.tree.unflatten(jax.tree.structure(shape), Interpreter(apply).call(closed, [key]))
     return results, jnp.asarray(1 - chance + chance * sum(densities) / count if count else 1.0, float)
 
 
@@ -123,25 +126,5 @@ def _word_counts(jaxpr: Any) -> Iterator[int]:
     for equation in jaxpr.eqns:
         if equation.primitive.name == "random_bits":
             yield math.prod(equation.outvars[0].aval.shape)
-        elif equation.primitive.name == "jit":
-            yield from _word_counts(equation.params["jaxpr"].jaxpr)
-
-
-def _evaluated(closed: Any, arguments: list[Any], altered: Callable[[Array], Array]) -> list[Any]:
-    """A closed jaxpr's results, with all random words that it draws `altered`."""
-    jaxpr = closed.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def read(atom: Any) -> Any:
-        return atom.val if is_literal(atom) else values[atom]
-
-    for equation in jaxpr.eqns:
-        given, primitive = list(map(read, equation.invars)), equation.primitive
-        if primitive.name == "jit":
-            results = _evaluated(equation.params["jaxpr"], given, altered)
-        else:
-            results = list(bound(equation, *given))
-        if primitive.name == "random_bits":
-            results = [altered(results[0])]
-        values.update(zip(equation.outvars, results, strict=True))
-    return list(map(read, jaxpr.outvars))
+        elif body := body_of(equation):
+            yield from _word_counts(body.jaxpr)

@@ -102,9 +102,10 @@ class SetScheme:
         # A roulette that undid a split which never happened would raise the weight without bound.
         eased = jnp.where(wanted < 1, jnp.minimum(wanted * mark.owed, 1.0), wanted)
         # The weight follows the count that is granted, so a refused split costs variance and no bias.
-        granted = jnp.minimum(eased, jnp.where(room, MOST_BRANCHES, 1))
+        most = jnp.where(room, MOST_BRANCHES, 1)
+        granted = jnp.minimum(eased, most)
         following = SetMark(mark.weight / granted, mark.owed * wanted / granted, jnp.array(spent))
-        return Fork(following, rounded_at_random(granted, draws), error, granted < eased)
+        return Fork(following, rounded_at_random(granted, draws), error, most < eased)
 
     def mark_of_copy(self, mark: SetMark, last: Array, draws: Draws) -> SetMark:
         return mark

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored, total, with_entry
+from jaxrare.arrays import JUST_UNDER_ONE, entry, first_least, pick, stored, total, with_entry
 from jaxrare.deferred import Array, jnp, lax
 from jaxrare.systems.components.crews import Crews
 from jaxrare.systems.components.lives import earliest
@@ -15,6 +15,7 @@ from jaxrare.systems.description import Description
 from jaxrare.systems.distributions import Distribution, Exponential
 
 FREE = -1
+_TINY = 1e-300
 
 
 class Jobs(NamedTuple):
@@ -86,7 +87,7 @@ class Workshop:
         if not self._queues:
             return jobs, -1
         is_served = (jobs.slot != FREE) & (speeds > 0) & entry(self._queues.is_queued, jobs.slot)
-        least, place = earliest(jnp.where(is_served, -jobs.done, jnp.inf))
+        least, place = first_least(jnp.where(is_served, 1 / (jobs.done + _TINY), jnp.inf))
         place = stored(jnp.where(least < jnp.inf, place, -1))
         slot, done = stored((entry(jobs.slot, place), entry(jobs.done, place)))
         hazard = draws.exponential() / (1.0 if shares is None else entry(shares, slot))

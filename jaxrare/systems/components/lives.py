@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrare.arrays import JUST_UNDER_ONE, entry, pick, stored, take, total, with_entry
+from jaxrare.arrays import JUST_UNDER_ONE, entry, first_least, pick, stored, take, total, with_entry
 from jaxrare.deferred import Array, jnp, lax
 from jaxrare.systems.components.timings import Timings, quadrature, without_repeats
 from jaxrare.systems.description import Description, UnitClass
@@ -222,7 +222,6 @@ def _begun(ages: Ages, which: Array) -> Ages:
 
 
 def earliest(times: Array) -> tuple[Array, Array]:
-    """The least of some times and its first position."""
+    """The least of some times, to its last bit, and its first position. None may be negative."""
     times = stored(times)
-    least = stored(times.min())
-    return least, jnp.where(times == least, lax.iota(jnp.int32, len(times)), len(times)).min()
+    return stored(times.min()), first_least(times)[1]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrare.arrays import pick, stored
+from jaxrare.arrays import first_least, pick, stored
 from jaxrare.deferred import Array, jnp, lax
 from jaxrare.systems.distributions import Deterministic, Distribution, Exponential, Weibull
 from jaxrare.systems.network.selection import largest, summed
@@ -155,11 +155,5 @@ def _pooled(field: Sequence[Runners], draws: Any) -> Event:
 
 
 def _first_of(runners: Runners, draws: Any) -> Event:
-    # Non-negative floats are ordered as their bits, so one integer maximum finds both the wait and its row,
-    # which is kept in the last few bits.
-    count = len(runners.ages)
-    mask = 2 ** (count - 1).bit_length() - 1
-    bits = lax.bitcast_convert_type(jnp.abs(runners.waits(draws.uniform((count,)))), jnp.int64)
-    least = -largest(stored(-((bits & ~mask) | lax.iota(jnp.int64, count))))
-    span = lax.bitcast_convert_type(least & ~mask, jnp.float64)
-    return Event(span, jnp.where(span < jnp.inf, runners.first + (least & mask).astype(jnp.int32), -1))
+    span, row = first_least(runners.waits(draws.uniform((len(runners.ages),))))
+    return Event(span, jnp.where(span < jnp.inf, runners.first + row, -1))
