@@ -15,6 +15,7 @@ from jaxrare.systems.description import Description
 from jaxrare.systems.distributions import Distribution, Exponential
 
 FREE = -1
+# The repair with most work done has the least reciprocal of it, which this keeps finite.
 _TINY = 1e-300
 
 
